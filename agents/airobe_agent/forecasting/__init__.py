@@ -1,0 +1,1 @@
+"""Local forecasts of load and PV, with quantile bands."""

@@ -1,0 +1,1 @@
+"""The coordinator: one plan for the whole community, and its record."""

@@ -1,0 +1,1 @@
+"""The planner: the cheapest feasible schedule for a set of batteries."""

@@ -1,0 +1,181 @@
+"""The public protocol's messages. Power is in kW, energy in kWh; `battery_kw > 0` charges."""
+
+from datetime import date
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import Field, model_validator
+
+from airobe_core.battery import Battery
+from airobe_core.fields import Amount, Model, Signed, SlotMinutes, Time
+
+MAX_SLOTS = 200  # two days of quarter-hours, one of them 25 hours long
+MAX_SAMPLES = 500
+MAX_WEATHER_ROWS = 400 * 24
+MAX_WARNINGS = 10
+
+Text = Annotated[str, Field(max_length=200)]
+Counter = Annotated[int, Field(ge=0, lt=2**53)]
+PerSlot = Annotated[list[Amount], Field(min_length=1, max_length=MAX_SLOTS)]
+WeatherType = Literal["sunny", "partly-overcast", "overcast", "rainy"]
+WEATHER_TYPES: tuple[WeatherType, ...] = get_args(WeatherType)
+WEATHER_COLUMNS = ("temperature_c", "humidity_pct", "irradiance_w_m2")
+Mode = Literal["plan", "fallback", "shadow"]
+
+
+class Description(Model):
+    """What a site has. The coordinator learns of a site from this message."""
+
+    slot_minutes: SlotMinutes
+    name: Text | None = Field(None, description="Shown to people; the id is in the topic.")
+    pv_peak_kw: Amount | None = None
+    curtailable: bool = False
+    battery: Battery | None = None
+
+
+class Status(Model):
+    """Whether an agent is connected. `offline` is also its last will."""
+
+    state: Literal["online", "offline"]
+
+
+class Reading(Model):
+    """The site at this moment, for real-time balancing and as a heartbeat. Null is not known."""
+
+    time: Time
+    load_kw: Amount | None = None
+    pv_kw: Amount | None = Field(None, description="Before curtailment.")
+    curtailed_kw: Amount = 0.0
+    battery_kw: Signed | None = None
+    energy_kwh: Amount | None = None
+    mode: Mode = "plan"
+    warnings: list[Text] = Field([], max_length=MAX_WARNINGS)
+
+
+class Sample(Model):
+    """Mean powers over `seconds` from `time`, and the energy stored at the end. Null is not known."""
+
+    time: Time
+    seconds: float = Field(gt=0, le=3600)
+    load_kw: Amount | None = None
+    pv_kw: Amount | None = Field(None, description="Before curtailment.")
+    curtailed_kw: Amount = 0.0
+    battery_kw: Signed | None = None
+    energy_kwh: Amount | None = None
+    suspect: bool = Field(False, description="The meter seemed frozen.")
+
+
+class Telemetry(Model):
+    """The oldest samples that the coordinator has not confirmed yet, oldest first."""
+
+    samples: list[Sample] = Field(min_length=1, max_length=MAX_SAMPLES)
+
+
+class Receipt(Model):
+    """The coordinator has the site's samples from `first` to `last`, both included, on its disk."""
+
+    first: Time
+    last: Time
+
+
+class Band(Model):
+    """The 0.1, 0.5 and 0.9 quantiles of each slot's mean power."""
+
+    low: PerSlot
+    mid: PerSlot
+    high: PerSlot
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not len(self.low) == len(self.mid) == len(self.high):
+            raise ValueError("low, mid and high must have the same length")
+        if not all(low <= mid <= high for low, mid, high in zip(self.low, self.mid, self.high, strict=True)):
+            raise ValueError("low <= mid <= high must hold in every slot")
+        return self
+
+
+class Forecast(Model):
+    """Load and PV from the slot at `start` onward, made from what was measured before it."""
+
+    time: Time
+    start: Time
+    slot_minutes: SlotMinutes
+    load_kw: Band
+    pv_kw: Band | None = None
+
+    @model_validator(mode="after")
+    def _same_length(self) -> Self:
+        if self.pv_kw and len(self.pv_kw.mid) != len(self.load_kw.mid):
+            raise ValueError("load_kw and pv_kw must have the same length")
+        return self
+
+
+class Setpoints(Model):
+    """A site's whole plan. It replaces any plan with an earlier `time` and must not outlive `expires`."""
+
+    time: Time
+    sequence: Counter = Field(description="Orders plans of the same time, and is quoted in the ack.")
+    start: Time
+    slot_minutes: SlotMinutes
+    expires: Time
+    battery_kw: list[Signed] = Field(min_length=1, max_length=MAX_SLOTS)
+    pv_limit_kw: list[Amount | None] = Field([], max_length=MAX_SLOTS, description="Null or absent: none.")
+
+
+class Ack(Model):
+    """The agent's answer to setpoints."""
+
+    time: Time
+    sequence: Counter
+    accepted: bool
+    reason: Text | None = None
+
+
+class WeatherDay(Model):
+    day: date = Field(description="In the community's time zone.")
+    expected: WeatherType | None = Field(None, description="Judged before the day began.")
+    observed: WeatherType | None = Field(None, description="Judged after it ended.")
+
+
+WeatherValues = Annotated[list[Signed | None], Field(max_length=MAX_WEATHER_ROWS)]
+
+
+class Weather(Model):
+    """Hourly means from `start`: the last days as observed, and forecasts as far as they reach."""
+
+    time: Time
+    start: Time
+    temperature_c: WeatherValues = []
+    humidity_pct: WeatherValues = []
+    irradiance_w_m2: WeatherValues = []
+    temperature_c_forecast: WeatherValues = []
+    humidity_pct_forecast: WeatherValues = []
+    irradiance_w_m2_forecast: WeatherValues = []
+    days: list[WeatherDay] = Field([], max_length=MAX_WEATHER_ROWS // 24 + 1)
+
+
+class WeatherHistory(Weather):
+    """The same over up to 400 days, for training. It is sent seldom."""
+
+
+class CoordinatorStatus(Model):
+    """The coordinator's heartbeat. `offline` is also its last will."""
+
+    state: Literal["online", "offline"]
+    instance: Text
+    started: Time
+    time: Time
+
+
+Message = (
+    Description
+    | Status
+    | Reading
+    | Telemetry
+    | Receipt
+    | Forecast
+    | Setpoints
+    | Ack
+    | Weather
+    | WeatherHistory
+    | CoordinatorStatus
+)

@@ -1,0 +1,1 @@
+"""The `airobe` command: simulate, backtest, study, import and report."""

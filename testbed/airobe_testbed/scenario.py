@@ -1,0 +1,147 @@
+"""A scenario: a community, its prices and weather, and what its sites used and made."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from airobe_core.battery import ChargedBattery, Fleet
+from airobe_core.documents import load_toml
+from airobe_core.errors import InputError
+from airobe_core.fields import Amount, LocalPath, Model, Name, SlotMinutes, Timezone
+from airobe_core.messages import Text
+from airobe_core.slots import HOUR_S, Slots, to_iso
+from airobe_core.tables.standard import read_history, read_prices, read_weather
+from airobe_core.terms import Grid, Market
+from airobe_core.timetable import Floats, TimeTable
+
+PUBLICATION_HOUR = 13  # local time at which tomorrow's prices and weather forecast become known
+
+
+class SiteSpec(Model):
+    id: Name
+    history: LocalPath
+    name: Text | None = None
+    pv_peak_kw: Amount | None = None
+    curtailable: bool = False
+    battery: ChargedBattery | None = None
+
+
+class ScenarioSpec(Model):
+    name: Name
+    timezone: Timezone
+    slot_minutes: SlotMinutes
+    currency: Name
+    test_start: date
+    prices: LocalPath
+    weather: LocalPath | None = None
+    grid: Grid = Grid()
+    market: Market | None = None
+    sites: list[SiteSpec] = Field(min_length=1, max_length=10_000)
+
+    @model_validator(mode="after")
+    def _distinct_ids(self) -> Self:
+        seen: set[str] = set()
+        for site in self.sites:
+            if site.id in seen:
+                raise ValueError(f"two sites have the id {site.id!r}; rename one")
+            seen.add(site.id)
+        return self
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The whole truth. Controllers get only what the `known_*` methods return."""
+
+    path: Path
+    spec: ScenarioSpec
+    slots: Slots
+    histories: dict[str, TimeTable]
+    prices: TimeTable
+    weather: TimeTable | None  # hourly
+
+    @property
+    def site_ids(self) -> list[str]:
+        return [site.id for site in self.spec.sites]
+
+    @property
+    def start_s(self) -> int:
+        return self.slots.floor(self.slots.midnight(self.spec.test_start))
+
+    @property
+    def fleet(self) -> Fleet:
+        return Fleet.of([site.battery for site in self.spec.sites])
+
+    @property
+    def start_kwh(self) -> Floats:
+        return np.array([site.battery.start_kwh if site.battery else 0.0 for site in self.spec.sites])
+
+    def truth(self, column: str, start_s: int, count: int) -> Floats:
+        """`load_kw` or `pv_kw` as (site, slot)."""
+        return np.array([table.values(column, start_s, count) for table in self.histories.values()])
+
+    def has_pv(self, site: SiteSpec) -> bool:
+        if site.pv_peak_kw is not None:
+            return site.pv_peak_kw > 0
+        return bool(np.nansum(self.histories[site.id].columns["pv_kw"]) > 0)
+
+    def slots_to_run(self, days: int | None) -> int:
+        """Slots from `test_start` for so many local days, or to the end of the data. Refuses gaps in them."""
+        tables = {site.history: self.histories[site.id] for site in self.spec.sites}
+        tables[self.spec.prices] = self.prices
+        shortest = min(tables, key=lambda path: tables[path].end_s)
+        last_s = tables[shortest].end_s
+        end_s = last_s if days is None else self.slots.day_start(self.start_s, days)
+        if last_s <= self.start_s:
+            raise InputError(
+                f"{shortest}: ends at {to_iso(last_s)}; set an earlier test_start in {self.path}"
+            )
+        if end_s > last_s:
+            raise InputError(f"{shortest}: ends at {to_iso(last_s)}, before day {days} does; lower --days")
+        count = self.slots.count(self.start_s, end_s)
+        for path, table in tables.items():
+            for column in table.columns:
+                gaps = np.flatnonzero(np.isnan(table.values(column, self.start_s, count)))
+                if len(gaps):
+                    first = to_iso(self.start_s + int(gaps[0]) * self.slots.seconds)
+                    raise InputError(
+                        f"{path}: {column} is missing in {len(gaps)} slots of the run, first at {first}; "
+                        "fill them in, or avoid them with test_start and --days"
+                    )
+        return count
+
+    def published_until_s(self, now_s: float) -> int:
+        return self.slots.day_start(now_s, 2 if self.slots.local(now_s).hour >= PUBLICATION_HOUR else 1)
+
+    def known_history(self, site: str, now_s: float) -> TimeTable:
+        table = self.histories[site]
+        return table.between(table.start_s, self.slots.floor(now_s))
+
+    def known_prices(self, now_s: float) -> TimeTable:
+        return self.prices.between(self.prices.start_s, self.published_until_s(now_s))
+
+    def known_weather(self, now_s: float) -> TimeTable | None:
+        if self.weather is None:
+            return None
+        known = self.weather.between(self.weather.start_s, self.published_until_s(now_s))
+        unfinished = known.times_s + HOUR_S > now_s
+        for name, values in known.columns.items():
+            if not name.endswith("_forecast"):
+                values[unfinished] = np.nan
+        return known
+
+
+def load_scenario(path: Path) -> Scenario:
+    spec = load_toml(path, ScenarioSpec)
+    slots = Slots(spec.slot_minutes, spec.timezone)
+    return Scenario(
+        path,
+        spec,
+        slots,
+        histories={site.id: read_history(site.history, slots) for site in spec.sites},
+        prices=read_prices(spec.prices, slots),
+        weather=read_weather(spec.weather, spec.timezone) if spec.weather else None,
+    )

@@ -1,0 +1,1 @@
+"""Servers, samples and waits that tests share."""
