@@ -1,0 +1,1 @@
+"""The read-only web view of a running coordinator."""
