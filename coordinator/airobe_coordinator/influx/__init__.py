@@ -1,0 +1,1 @@
+"""History in InfluxDB, by way of an outbox on disk."""
