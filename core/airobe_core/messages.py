@@ -12,6 +12,7 @@ MAX_SLOTS = 200  # two days of quarter-hours, one of them 25 hours long
 MAX_SAMPLES = 500
 MAX_WEATHER_ROWS = 400 * 24
 MAX_WARNINGS = 10
+MAX_SKEW_S = 300  # a message from further in the future comes from a wrong clock
 
 Text = Annotated[str, Field(max_length=200)]
 Counter = Annotated[int, Field(ge=0, lt=2**53)]
@@ -166,6 +167,13 @@ class CoordinatorStatus(Model):
     time: Time
 
 
+class Clock(Model):
+    """A testbed's simulated time. It runs on at `speed` times real time; at 0 it waits for the next one."""
+
+    time: Time
+    speed: Amount
+
+
 Message = (
     Description
     | Status
@@ -178,4 +186,5 @@ Message = (
     | Weather
     | WeatherHistory
     | CoordinatorStatus
+    | Clock
 )

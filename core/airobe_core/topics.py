@@ -36,6 +36,7 @@ CHANNELS = (
     Channel("weather", m.Weather, "broadcast", retain=True, max_bytes=256 * KIB),
     Channel("weather-history", m.WeatherHistory, "broadcast", retain=True, max_bytes=1024 * KIB),
     Channel("coordinator", m.CoordinatorStatus, "broadcast", retain=True, max_bytes=4 * KIB),
+    Channel("clock", m.Clock, "broadcast", retain=False, max_bytes=4 * KIB),
 )
 _BY_MESSAGE = {channel.message: channel for channel in CHANNELS}
 _BY_LEAF = {channel.leaf: channel for channel in CHANNELS}
@@ -78,6 +79,9 @@ class Topics:
         if channel.route == "broadcast":
             return f"{self.prefix}/{channel.leaf}"
         return f"{self.prefix}/sites/{'+' if site is None else level(site)}/{channel.leaf}"
+
+    def client_id(self, role: str) -> str:
+        return f"airobe-{self.prefix.removeprefix(ROOT + '/')}-{level(role)}"
 
     def for_agent(self, site: str) -> list[str]:
         return [self.topic(kind, site) for kind in (m.WeatherHistory, m.Weather, m.Setpoints, m.Receipt)]
