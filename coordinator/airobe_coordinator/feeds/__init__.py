@@ -1,0 +1,1 @@
+"""Prices and weather: from services, files and topics."""

@@ -1,0 +1,174 @@
+"""The `[prices]` and `[weather]` tables of the coordinator's configuration. `source` chooses the kind."""
+
+from datetime import time
+from typing import Annotated, Any, Literal, Self, get_args
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from airobe_coordinator.feeds.areas import eic_code
+from airobe_core.fields import LocalPath, Model, Secret, Signed
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+LOOPBACK_HOSTS = ("127.0.0.1", "::1", "localhost")
+
+
+def _check_url(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or " " in url:
+        raise ValueError("write it as https://HOST/PATH")
+    if parts.username is not None or parts.query or parts.fragment:
+        raise ValueError("keep passwords, tokens and other parameters out of the URL")
+    return url.rstrip("/")
+
+
+def _check_private(*urls: str) -> None:
+    for parts in map(urlsplit, urls):
+        if parts.scheme != "https" and parts.hostname not in LOOPBACK_HOSTS:
+            raise ValueError("the token would cross the network in the clear; use an https:// URL")
+
+
+def _check_topic(topic: str) -> str:
+    if not topic.isprintable() or "+" in topic or "#" in topic:
+        raise ValueError("name one topic, without the wildcards + and #")
+    return topic
+
+
+def _read_clock(value: Any) -> Any:
+    if not isinstance(value, str | time):
+        raise ValueError('write a time of day such as "07:00"')
+    return "00:00" if value == "24:00" else value
+
+
+def _check_clock(clock: time) -> time:
+    if clock.tzinfo is not None or clock.second or clock.minute % 15:
+        raise ValueError('write a local time on a quarter-hour, such as "07:00" or "22:30"')
+    return clock
+
+
+Url = Annotated[str, AfterValidator(_check_url)]
+Topic = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(_check_topic)]
+Clock = Annotated[time, BeforeValidator(_read_clock), AfterValidator(_check_clock)]
+Area = Annotated[str, Field(min_length=1, max_length=64)]
+
+
+class Period(Model):
+    """Local times from `start` up to `end`, on these days and months. It may wrap around midnight."""
+
+    start: Clock = time()
+    end: Clock = time()
+    days: list[Weekday] = Field(list(WEEKDAYS), min_length=1)
+    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(list(range(1, 13)), min_length=1)
+
+
+class PricePeriod(Period):
+    import_price: Signed
+    export_price: Signed | None = None
+
+
+class FeePeriod(Period):
+    import_fee: Signed
+
+
+class Fees(Model):
+    """What lies between a source's price and the community's, per kWh in the community's currency."""
+
+    import_fee: Signed = 0.0
+    export_fee: Signed = 0.0
+    vat_pct: float = Field(0.0, ge=0, le=100)
+    export_price: Signed | None = None
+    exchange_rate: float | None = Field(None, gt=0, le=1e6)
+    fee_periods: list[FeePeriod] = Field([], max_length=100)
+
+    @field_validator("vat_pct")
+    @classmethod
+    def _is_percent(cls, vat_pct: float) -> float:
+        if 0 < vat_pct < 1:
+            raise ValueError(f"VAT is in percent: write {100 * vat_pct:g}, not {vat_pct:g}")
+        return vat_pct
+
+
+class NordPoolPrices(Fees):
+    source: Literal["nordpool"] = "nordpool"
+    area: Area
+    url: Url = "https://dataportal-api.nordpoolgroup.com/api"
+
+
+class EntsoePrices(Fees):
+    source: Literal["entsoe"] = "entsoe"
+    area: Annotated[Area, AfterValidator(eic_code)]
+    token: Secret
+    url: Url = "https://web-api.tp.entsoe.eu/api"
+
+    @model_validator(mode="after")
+    def _token_stays_private(self) -> Self:
+        _check_private(self.url)
+        return self
+
+
+class EnergiDataServicePrices(Fees):
+    source: Literal["energidataservice"] = "energidataservice"
+    area: Area
+    url: Url = "https://api.energidataservice.dk"
+
+
+class TimeOfUsePrices(Fees):
+    """`import_price` holds outside the periods; of periods that overlap, the last one wins."""
+
+    source: Literal["time-of-use"] = "time-of-use"
+    import_price: Signed
+    periods: list[PricePeriod] = Field([], max_length=100)
+
+
+class FilePrices(Fees):
+    source: Literal["file"] = "file"
+    path: LocalPath
+    area: Area | None = None
+
+
+class TopicPrices(Fees):
+    source: Literal["mqtt"] = "mqtt"
+    topic: Topic | None = None
+    area: Area | None = None
+
+
+class OpenMeteoWeather(Model):
+    source: Literal["open-meteo"] = "open-meteo"
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+    history_days: int = Field(365, ge=0, le=400)
+    token: Secret | None = None
+    url: Url = "https://api.open-meteo.com/v1/forecast"
+    history_url: Url = "https://previous-runs-api.open-meteo.com/v1/forecast"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _history_follows_url(cls, keys: Any) -> Any:
+        # Whoever names a server of their own does not expect their position to reach the public one.
+        if isinstance(keys, dict) and "url" in keys:
+            return {"history_url": keys["url"], **keys}
+        return keys
+
+    @model_validator(mode="after")
+    def _token_stays_private(self) -> Self:
+        if self.token:
+            _check_private(self.url, self.history_url)
+        return self
+
+
+class FileWeather(Model):
+    source: Literal["file"] = "file"
+    path: LocalPath
+
+
+class TopicWeather(Model):
+    source: Literal["mqtt"] = "mqtt"
+    topic: Topic | None = None
+
+
+MarketPrices = NordPoolPrices | EntsoePrices | EnergiDataServicePrices
+PriceSettings = Annotated[
+    MarketPrices | TimeOfUsePrices | FilePrices | TopicPrices, Field(discriminator="source")
+]
+WeatherSettings = Annotated[OpenMeteoWeather | FileWeather | TopicWeather, Field(discriminator="source")]

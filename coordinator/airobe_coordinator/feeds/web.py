@@ -1,0 +1,111 @@
+"""HTTP requests with limits on time and size. Errors never hold the query, where the token is."""
+
+import http.client
+import re
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Mapping
+from email.utils import parsedate_to_datetime
+from typing import Any, NamedTuple
+from urllib.parse import quote, urlencode, urlsplit
+
+from pydantic import SecretStr
+
+from airobe_coordinator.feeds.feed import FeedError
+from airobe_coordinator.feeds.settings import LOOPBACK_HOSTS
+from airobe_core.slots import HOUR_S
+
+SILENCE_S = 20.0
+DEADLINE_S = 60.0
+MAX_REPLY_BYTES = 8 * 1024 * 1024
+LONGEST_RETRY_AFTER_S = 6 * HOUR_S
+RATE_LIMIT_S = 600.0  # without a Retry-After; ENTSO-E bans a token for ten minutes
+REFUSED_S = 1800.0
+
+_MENDS = {401: "check the token", 403: "check the token", 404: "check the url", 429: "too many requests"}
+
+
+class Reply(NamedTuple):
+    status: int
+    body: bytes
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """A redirect could carry the token, or our request, to a host that nobody configured."""
+
+    def redirect_request(self, *_: Any, **__: Any) -> None:
+        return None
+
+
+class Service:
+    """urllib honours the proxy variables and, unlike urllib3, never logs a URL."""
+
+    def __init__(self, name: str, token: SecretStr | None = None, token_key: str = "") -> None:
+        self.name = name
+        self._secrets = {token_key: token.get_secret_value()} if token else {}
+
+    def get(self, url: str, query: Mapping[str, object]) -> Reply:
+        """A reply of status 200, 204 or 400, whose body says what was wrong. Any other raises FeedError."""
+        host = urlsplit(url).hostname
+        proxies = urllib.request.ProxyHandler({} if host in LOOPBACK_HOSTS else None)
+        address = f"{url}?{urlencode({**query, **self._secrets}, quote_via=quote)}"
+        request = urllib.request.Request(address, headers={"User-Agent": "airobe"})
+        try:
+            try:
+                response = urllib.request.build_opener(proxies, _NoRedirects).open(request, timeout=SILENCE_S)
+            except urllib.error.HTTPError as refusal:
+                response = refusal
+            with response:
+                if response.status not in (200, 204, 400):
+                    raise self._refusal(response.status, response.headers.get("Retry-After", ""))
+                return Reply(response.status, self._read(response))
+        except (OSError, http.client.HTTPException, UnicodeError) as error:
+            cause = getattr(error, "reason", error)
+            reason = getattr(cause, "strerror", None) or type(cause).__name__
+            raise FeedError(f"{self.name} at {host} cannot be reached: {reason}") from None
+
+    def get_body(self, url: str, query: Mapping[str, object]) -> bytes:
+        reply = self.get(url, query)
+        if reply.status == 400:
+            raise self.rejection(reply.body.decode(errors="replace"))
+        return reply.body
+
+    def rejection(self, explanation: str) -> FeedError:
+        for secret in self._secrets.values():  # error replies may quote the request
+            explanation = explanation.replace(secret, "TOKEN").replace(quote(secret, safe=""), "TOKEN")
+        words = re.sub(r"[^\w.,:;'()/=-]+", " ", explanation).strip()[:160]
+        return FeedError(f"{self.name} rejected the request; check its settings. It said: {words}", REFUSED_S)
+
+    def _refusal(self, status: int, retry_after: str) -> FeedError:
+        mend = (
+            "a redirect, which is not followed; check the url" if 300 <= status < 400 else _MENDS.get(status)
+        )
+        wait_s = _seconds(retry_after) or {401: REFUSED_S, 403: REFUSED_S, 429: RATE_LIMIT_S}.get(status, 0.0)
+        return FeedError(f"{self.name} answered HTTP {status}" + (f": {mend}" if mend else ""), wait_s)
+
+    def _read(self, response: http.client.HTTPResponse) -> bytes:
+        deadline_s = time.monotonic() + DEADLINE_S
+        body = bytearray()
+        while chunk := response.read1(65536):
+            body += chunk
+            if len(body) > MAX_REPLY_BYTES:
+                raise FeedError(f"{self.name} sent more than {MAX_REPLY_BYTES} bytes")
+            if time.monotonic() > deadline_s:
+                raise FeedError(f"{self.name} took more than {DEADLINE_S:g} s to answer")
+        if response.length:
+            raise FeedError(f"{self.name} broke off its reply")
+        return bytes(body)
+
+
+def _seconds(retry_after: str) -> float:
+    """Retry-After is a number of seconds or a date."""
+    try:
+        wait_s = (
+            int(retry_after)
+            if retry_after.isdigit()
+            else parsedate_to_datetime(retry_after).timestamp() - time.time()
+        )
+    except (ValueError, OverflowError):
+        return 0.0
+    return float(min(max(wait_s, 0), LONGEST_RETRY_AFTER_S))
