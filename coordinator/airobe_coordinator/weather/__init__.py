@@ -1,0 +1,1 @@
+"""Weather types, and the weather that the coordinator broadcasts."""
