@@ -1,0 +1,1 @@
+"""Splitting the community's cost among its members."""

@@ -1,0 +1,62 @@
+"""The bill rule: a site pays what it would alone, less its share of the community's gain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from airobe_coordinator.billing import credits
+from airobe_coordinator.billing.cents import Cents, apportion, round_to_cover, to_cents
+from airobe_coordinator.billing.period import Period
+
+
+@dataclass(frozen=True)
+class Split:
+    """All in cents; arrays have one value a site."""
+
+    energy: int
+    penalties: int
+    peak_charge: int
+    alone: Cents
+    credits: dict[str, Cents]
+    saving: Cents
+
+    @property
+    def cost(self) -> int:
+        return self.energy + self.penalties + self.peak_charge
+
+    @property
+    def bill(self) -> Cents:
+        return self.alone - self.saving
+
+
+def split_cost(period: Period) -> Split:
+    """A gain is shared in proportion to the credits, and a loss in proportion to the load."""
+    community_kw = period.grid_kw.sum(axis=0)
+    penalties, peak_charge = period.penalties(), float(period.peak_cost(community_kw))
+    cost = float(period.energy_cost(community_kw).sum()) + penalties + peak_charge
+    alone = period.energy_cost(period.alone_kw).sum(axis=1) + period.peak_cost(period.alone_kw)
+    cost_cents, penalty_cents, peak_cents = (round(100 * money) for money in (cost, penalties, peak_charge))
+    alone_cents = round_to_cover(alone, cost)
+    earned = _credits(period)
+    gain_cents = int(alone_cents.sum()) - cost_cents
+    weights = np.sum(list(earned.values()), axis=0, dtype=float) if gain_cents >= 0 else period.load_kwh
+    return Split(
+        energy=cost_cents - penalty_cents - peak_cents,
+        penalties=penalty_cents,
+        peak_charge=peak_cents,
+        alone=alone_cents,
+        credits=earned,
+        saving=apportion(gain_cents, weights),
+    )
+
+
+def _credits(period: Period) -> dict[str, Cents]:
+    """None is below zero: the coordinator, not the member, decides what a battery does."""
+    supplied, used = credits.sharing(period)
+    earned = {
+        "solar": supplied,
+        "use": used,
+        "battery": credits.steering(period),
+        "peak": credits.peak(period),
+    }
+    return {name: to_cents(np.maximum(money, 0)) for name, money in earned.items()}
