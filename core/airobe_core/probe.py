@@ -67,11 +67,11 @@ def probe_access(broker: BrokerSettings, topics: Topics, site: str | None) -> li
 
 
 def _try_twin(broker: BrokerSettings, topics: Topics, site: str | None) -> "_Trial | None":
-    """The twin's findings if the daemon is connected. Otherwise the account itself is the better witness."""
+    """The twin's findings, unless it sees the daemon is away: then the account itself is a better witness."""
     if broker.username:
         with suppress(LoginRefused):
             trial = _Trial(topics, site).run(twin_of(broker))
-            if trial.is_online(site):
+            if trial.unanswered or trial.is_online(site):
                 return trial
     return None
 

@@ -1,0 +1,1 @@
+"""Writing and watching a deployment: certificates, accounts and every program's configuration."""
