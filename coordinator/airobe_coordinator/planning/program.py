@@ -1,0 +1,76 @@
+"""A linear program as arrays, a solver's answer to it, and the checks that need no trust in the solver."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airobe_core.timetable import Floats
+
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+# A hundred times the solvers' own tolerance, relative to the size of a row's terms.
+SLOPPINESS = 1e-5
+
+
+class SolverError(Exception):
+    """The solver hung, died or returned nonsense."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost @ x, with lower <= x <= upper and each row of the matrix equal to or at most `rhs`."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    rhs: Floats
+    equality: Flags
+    row: Indices  # the matrix's entries, ordered by column
+    column: Indices
+    value: Floats
+
+    def check(self, x: Floats) -> None:
+        """Raise unless x is a feasible point."""
+        if x.shape != self.cost.shape or not np.isfinite(x).all():
+            raise SolverError("the solver's answer is incomplete")
+        terms = self.value * x[self.column]
+        over = np.bincount(self.row, terms, len(self.rhs)) - self.rhs
+        size = np.bincount(self.row, np.abs(terms), len(self.rhs))
+        if (
+            (np.where(self.equality, np.abs(over), over) > SLOPPINESS * (1 + size)).any()
+            or (np.abs(x - np.clip(x, self.lower, self.upper)) > SLOPPINESS * (1 + np.abs(x))).any()
+            or (np.abs(x - np.round(x))[self.integer] > SLOPPINESS).any()
+        ):
+            raise SolverError("the solver's answer breaks the model's constraints")
+
+    def dual_bound(self, duals: Floats) -> float:
+        """A lower bound on the optimum from any duals at all, by weak duality."""
+        duals = np.where(self.equality, duals, np.minimum(duals, 0))
+        reduced = self.cost - np.bincount(self.column, self.value * duals[self.row], len(self.cost))
+        return float(duals @ self.rhs + np.minimum(reduced * self.lower, reduced * self.upper).sum())
+
+
+@dataclass(frozen=True)
+class Effort:
+    seconds: float
+    nodes: int  # of branch and bound: unlike a time limit, this gives the same answer on a busy machine
+    gap: float  # stop when the answer is proven to be this near the optimum
+
+
+@dataclass(frozen=True)
+class Answer:
+    x: Floats
+    duals: Floats  # without meaning when there are integers
+    bound: float  # what branch and bound proved; -inf without integers
+
+
+class Solver(Protocol):
+    name: str
+
+    def solve(self, program: Program, effort: Effort) -> Answer: ...
+
+    def close(self) -> None: ...
