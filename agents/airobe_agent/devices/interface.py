@@ -3,6 +3,19 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from airobe_core.battery import ChargedBattery
+
+
+@dataclass(frozen=True)
+class SiteRatings:
+    """What the site's configuration says it has."""
+
+    site: str
+    timezone: str
+    battery: ChargedBattery | None = None
+    pv_peak_kw: float | None = None
+    curtailable: bool = False
+
 
 @dataclass(frozen=True)
 class Measurement:
