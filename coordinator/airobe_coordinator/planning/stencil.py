@@ -139,9 +139,15 @@ def _evaluate(expression: Any, arrays: Arrays) -> Any:
 
 
 @cache
+def _small_model() -> Any:
+    """Kept for good, because its expressions refer to their parameters only weakly."""
+    return build_model(dict.fromkeys(AXES, 1) | {"t": 2})
+
+
+@cache
 def _read_model() -> tuple[list[_Term], list[_Family]]:
     """The terms of the objective and of each family of constraints, as they stand in the second slot."""
-    model = build_model(dict.fromkeys(AXES, 1) | {"t": 2})
+    model = _small_model()
     families = []
     for rule, axes in CONSTRAINTS.items():
         constraint = list(model.component(rule.__name__).values())[-1]
