@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from airobe_testbed.deployment.manifest import Manifest
 
 RELOAD = """Have the broker read its files again; other sites stay connected:
-  docker compose --env-file {env} kill -s HUP mosquitto
+  docker compose --env-file {env} exec mosquitto kill -HUP 1
   or: sudo systemctl reload airobe-mosquitto"""
 
 

@@ -25,6 +25,7 @@ CONTAINER_URL = "mqtts://mosquitto:8883"
 def write_deployment(folder: Folder, manifest: Manifest, renew: bool) -> None:
     """`renew` issues the broker a new certificate, and has it listen as `manifest.hosts` need."""
     folder.write(MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+    folder.keep(".gitignore", "# This folder holds secrets.\n*\n")
     for site in manifest.revoked:
         _retire(folder, site)
     authority = _write_certificates(folder, manifest, renew)
