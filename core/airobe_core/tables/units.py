@@ -1,0 +1,87 @@
+"""Units as headers spell them, and their conversion to kW, kWh, price per kWh, °C, % and W/m²."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    scale: float = 1.0
+    offset: float = 0.0  # added after scaling
+    per_interval: bool = False  # an energy, to be divided by its interval's hours
+    currency: str | None = None
+
+
+@dataclass(frozen=True)
+class Quantity:
+    spelling: re.Pattern[str]
+    unit_of: Callable[[re.Match[str]], Unit]
+    example: str
+    lowest: float
+    highest: float
+
+    def split(self, text: str) -> tuple[str, Unit | None]:
+        """The text without its unit, and the unit. The last one counts: "PV W roof (kWh)" is in kWh."""
+        text = unicodedata.normalize("NFKC", text).lower()
+        found = list(self.spelling.finditer(text))
+        if not found:
+            return text, None
+        return text[: found[-1].start()] + " " + text[found[-1].end() :], self.unit_of(found[-1])
+
+
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}
+_SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "p": "GBP", "pence": "GBP", "gr": "PLN"}
+_CODES = "eur|usd|gbp|sek|nok|dkk|chf|pln|czk|huf|ron|bgn|aud|nzd|cad|jpy"
+_CENTS = "cents?|cts?|snt|c|¢|[öøo]re|pence|p|rp|gr"
+
+
+def _word(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![^\W\d_])(?:{pattern})(?![^\W\d_])")
+
+
+def _power(found: re.Match[str]) -> Unit:
+    prefix, hours = found[0][0].strip("w"), found[0].endswith("h")
+    name = prefix.replace("m", "M") + ("Wh" if hours else "W")
+    return Unit(name, _PREFIXES[prefix], per_interval=hours)
+
+
+def _price(found: re.Match[str]) -> Unit:
+    money, cents = found["money"] or "", found["cents"] or found["bare"] or ""
+    prefix = "k" if found["prefix"] is None else found["prefix"]
+    currency = _SIGNS.get(money or cents) or (money.upper() if re.fullmatch(_CODES, money) else None)
+    name = f"{currency or ''} {'cents' if cents else ''} per {prefix.replace('m', 'M')}Wh"
+    return Unit(" ".join(name.split()), (0.01 if cents else 1) / _PREFIXES[prefix], currency=currency)
+
+
+def _temperature(found: re.Match[str]) -> Unit:
+    scales = {"c": Unit("°C"), "f": Unit("°F", 5 / 9, -160 / 9), "k": Unit("K", 1, -273.15)}
+    return scales[found["scale"][0]]
+
+
+def _irradiance(found: re.Match[str]) -> Unit:
+    scale = 1000.0 if found["kilo"] else 1.0
+    name = f"{found['kilo']}W{found['hours']}/m²"
+    return Unit(name, scale, per_interval=bool(found["hours"]))
+
+
+POWER = Quantity(re.compile(_word("[km]?wh?").pattern + "|kwh?$"), _power, "kW, W, kWh or Wh", -1e6, 1e6)
+PRICE = Quantity(
+    _word(
+        rf"(?:(?P<money>{_CODES}|euro|kr|[€$£])[ _]?)?(?:(?P<cents>{_CENTS})\.?)?"
+        r"[ _]*(?:/|per)?[ _]*(?P<prefix>[km]?)wh|(?P<bare>cents?|ct|[öø]re|pence)"
+    ),
+    _price,
+    "EUR/MWh, EUR/kWh or ct/kWh",
+    -1e6,
+    1e6,
+)
+TEMPERATURE = Quantity(
+    _word(r"(?:°|deg)? ?(?P<scale>celsius|fahrenheit|kelvin|[cfk])"), _temperature, "C, F or K", -90, 70
+)
+HUMIDITY = Quantity(re.compile(r"%|pct|percent"), lambda _: Unit("%"), "%", 0, 120)
+IRRADIANCE = Quantity(
+    _word(r"(?P<kilo>k?)w(?P<hours>h?)[ _/]*(?:per)?[ _]*m\^?-?2"), _irradiance, "W/m2", -50, 2500
+)

@@ -1,0 +1,59 @@
+"""`airobe import meter`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from airobe_core.errors import InputError
+from airobe_testbed.commands import import_flags as flags
+
+
+def _columns(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar="COLUMN", help=meaning)
+
+
+def meter(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or xlsx export.")],
+    out: flags.Out,
+    timezone: flags.Timezone = None,
+    slot_minutes: flags.SlotMinutes = None,
+    time: Annotated[list[str] | None, _columns("--time", "The time; twice for a date and a time.")] = None,
+    load: Annotated[list[str] | None, _columns("--load", "What the site used.")] = None,
+    pv: Annotated[list[str] | None, _columns("--pv", "What its PV made.")] = None,
+    taken: Annotated[list[str] | None, _columns("--import", "What it took from the grid.")] = None,
+    given: Annotated[list[str] | None, _columns("--export", "What it gave to the grid.")] = None,
+    net: Annotated[list[str] | None, _columns("--net", "Import less export, in one column.")] = None,
+    unit: flags.Unit = None,
+    readings: Annotated[
+        Literal["counter", "interval"] | None,
+        typer.Option(help="Whether energies are running totals, or each row's own."),
+    ] = None,
+    time_marks: Annotated[
+        Literal["start", "end"] | None, typer.Option(help="Which end of its interval a row's time is.")
+    ] = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+) -> None:
+    """Turn a meter export into a site's history.
+
+    Home Assistant, Fluvius, HomeWizard and Shelly files are recognised. For any other table, name its
+    columns; for Home Assistant, its entities. Repeat a flag to add up tariffs or phases.
+    """
+    import numpy as np
+
+    from airobe_core.tables.formats import Options
+    from airobe_core.tables.standard import write_table
+    from airobe_testbed.importers.meters import Roles, read_meter
+
+    if out.resolve() == file.resolve():
+        raise InputError(f"{out}: --out would overwrite the export; choose another file")
+    options = Options(timezone, slot_minutes, None, unit, date_order, decimal, readings, time_marks)
+    roles = Roles(*(tuple(names or ()) for names in (load, pv, taken, given, net)))
+    imported = read_meter(file, options, roles, tuple(time or ()))
+    print(f"{file}:", *imported.notices, sep="\n  ", file=sys.stderr)
+    table = imported.table
+    write_table(out, table)
+    load_kwh, pv_kwh = (np.nansum(kw) * table.step_s / 3600 for kw in table.columns.values())
+    print(f"Wrote {out}: {load_kwh:,.1f} kWh of load and {pv_kwh:,.1f} kWh of PV")
