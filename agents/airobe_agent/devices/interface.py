@@ -15,6 +15,7 @@ class SiteRatings:
     battery: ChargedBattery | None = None
     pv_peak_kw: float | None = None
     curtailable: bool = False
+    shadow: bool = False
 
 
 @dataclass(frozen=True)

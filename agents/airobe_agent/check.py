@@ -1,0 +1,120 @@
+"""`airobe-agent check`: try everything that the agent needs, and command nothing."""
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing
+
+from airobe_agent.config import AgentConfig
+from airobe_agent.devices.factory import open_devices
+from airobe_agent.devices.interface import Measurement, SiteRatings
+from airobe_agent.devices.site import Site
+from airobe_agent.devices.worker import Worker
+from airobe_core.errors import InputError
+from airobe_core.probe import Finding, probe_access
+from airobe_core.tables.standard import read_history
+from airobe_core.topics import Topics
+
+LONGEST_WAIT_S = 65.0  # for a meter that reports once a minute
+UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%"}
+
+
+def check_agent(config: AgentConfig) -> bool:
+    """Print the findings, and say whether all is well."""
+    logging.getLogger("airobe_core.link").setLevel(logging.ERROR)  # the findings say it once
+    sections = {"Files": _files, "Broker": _broker, "Devices": _devices}
+    faults = 0
+    for title, findings in sections.items():
+        print(title, flush=True)
+        for good, text in findings(config):
+            print(f"  {'ok  ' if good else 'FAIL'}  {text}", flush=True)
+            faults += not good
+    print(f"{faults} to mend." if faults else "All is well.", "No device was commanded.")
+    return not faults
+
+
+def _files(config: AgentConfig) -> Iterator[Finding]:
+    folder = config.state_dir.absolute()
+    nearest = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
+    if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
+        yield True, f"state_dir {folder} can be written"
+    else:
+        yield False, f"state_dir {folder} cannot be written by this user; check {nearest}"
+    if config.history:
+        try:
+            yield (
+                True,
+                f"{config.history}: {len(read_history(config.history, config.slots))} slots of history",
+            )
+        except InputError as error:
+            yield False, str(error)
+
+
+def _broker(config: AgentConfig) -> list[Finding]:
+    return probe_access(config.broker, Topics(config.community), config.site)
+
+
+def _devices(config: AgentConfig) -> Iterator[Finding]:
+    ratings = SiteRatings(
+        config.site, config.timezone, config.battery, config.pv_peak_kw, config.curtailable, config.shadow
+    )
+    with closing(open_devices(config.devices, ratings, config.broker)) as devices:
+        if isinstance(devices, Site):
+            measurement = _settle(devices)
+            for worker in devices.workers:
+                yield from _device(worker)
+        else:
+            measurement = devices.read(time.time())
+            yield True, "simulated: load and PV are synthetic; add [devices.NAME] tables for real ones"
+    yield from ((False, warning) for warning in measurement.warnings)
+    values = {name: getattr(measurement, name) for name in ("load_kw", "pv_kw", "battery_kw", "energy_kwh")}
+    yield None not in values.values(), "site: " + ", ".join(_show(*item) for item in values.items())
+
+
+def _settle(site: Site) -> Measurement:
+    """Read until every device has answered or failed, and every signal has had time to arrive."""
+    site.patience_s = LONGEST_WAIT_S
+    start_s = time.monotonic()
+    told = False
+    while True:
+        measurement = site.read(time.time())
+        waited_s = time.monotonic() - start_s
+        late = [worker.name for worker in site.workers if _may_yet_report(worker, waited_s)]
+        if not late:
+            return measurement
+        if waited_s > 2 and not told:
+            print(f"  waiting up to a minute for values from {', '.join(late)}", file=sys.stderr)
+            told = True
+        time.sleep(0.2)
+
+
+def _may_yet_report(worker: Worker, waited_s: float) -> bool:
+    pushes = hasattr(worker.settings, "broker") and not worker.read_problem
+    max_age_s = worker.settings.max_age_s
+    missing = any(time.monotonic() - seen.time_s > max_age_s for seen in worker.observations.values())
+    return pushes and missing and waited_s < min(max_age_s, LONGEST_WAIT_S)
+
+
+def _device(worker: Worker) -> Iterator[Finding]:
+    if not worker.answered:
+        if worker.settings.sleeps:
+            yield True, f"{worker.name}: taken to be asleep; check again in daylight ({worker.read_problem})"
+        return
+    yield True, f"{worker.name}: {getattr(worker.driver, 'description', 'answers')}"
+    if seen := [_show(name, one.number) for name, one in worker.observations.items() if not one.problem]:
+        yield True, f"{worker.name}: reports {', '.join(seen)}"
+    for control in sorted(worker.controls):
+        untimed = control in getattr(worker.driver, "without_timer", ())
+        note = "; without a revert timer, it keeps the last one if the agent dies" if untimed else ""
+        yield True, f"{worker.name}: takes {control} commands{note}"
+
+
+def _show(name: str, number: float | None) -> str:
+    label, unit = name.rsplit("_", 1)
+    if number is None:
+        return f"{label} not known"
+    ways = {"grid_kw": ("importing", "exporting"), "battery_kw": ("charging", "discharging")}.get(name)
+    way = f" ({ways[number < 0]})" if ways and round(number, 2) else ""
+    return f"{label} {number:z.2f} {UNITS[unit]}{way}"

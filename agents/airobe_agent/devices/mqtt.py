@@ -1,0 +1,209 @@
+"""A device on MQTT, described by its topics."""
+
+import json
+import math
+import secrets
+import threading
+import time
+from string import Template
+from typing import Any, NamedTuple
+
+from airobe_agent.devices.driver import Control, DeviceError, Signal, Value
+from airobe_agent.devices.settings import MqttSettings, MqttSignal
+from airobe_core.link import BrokerSettings, Link
+from airobe_core.slots import from_iso
+from airobe_core.topics import Packet
+
+MAX_PAYLOAD_BYTES = 64 * 1024
+CONNECT_S = 2.0
+SETTLE_S = 2.0  # a state that was sent before our command arrived says nothing about it
+BLIND_REPEAT_S = 300.0  # without a state topic, a restart of the device can only be assumed
+MILLISECONDS_FROM = 1e11
+
+
+class Heard(NamedTuple):
+    content: Any
+    time_s: float  # monotonic
+    retained: bool
+
+
+def parse(payload: bytes) -> Any:
+    """JSON, a bare number being JSON too; anything else as text."""
+    try:
+        return json.loads(payload)
+    except (ValueError, RecursionError):
+        return payload[:40].decode(errors="replace")
+
+
+def pick(content: Any, path: str | None) -> Any:
+    """Follow keys and list indices that are joined by dots. A key may itself hold dots."""
+    if not path:
+        return content
+    if isinstance(content, list):
+        content = {str(index): item for index, item in enumerate(content)}
+    if not isinstance(content, dict):
+        raise KeyError(path)
+    if path in content:
+        return content[path]
+    for key in content:
+        if path.startswith(f"{key}."):
+            return pick(content[key], path[len(key) + 1 :])
+    raise KeyError(path)
+
+
+def to_number(found: Any) -> float:
+    if isinstance(found, list) and found and not any(isinstance(item, list) for item in found):
+        return sum(map(to_number, found))  # one entry a phase
+    try:
+        number = math.nan if isinstance(found, bool) else float(found)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError("not a number")
+    return number
+
+
+def _to_time_s(found: Any) -> float:
+    try:
+        stamp = to_number(found)
+    except ValueError:
+        return from_iso(str(found))
+    return stamp / 1000 if stamp > MILLISECONDS_FROM else stamp
+
+
+class MqttDriver:
+    def __init__(self, settings: MqttSettings, broker: BrokerSettings) -> None:
+        self.description = f"MQTT on {broker.url}"
+        self.without_timer = {name for name, c in settings.commands.items() if "$seconds" not in c.payload}
+        self._settings = settings
+        self._terms = [term for terms in settings.signals.values() for term in terms]
+        self._topics = {term.topic for term in self._terms}
+        self._topics |= {command.state_topic for command in settings.commands.values() if command.state_topic}
+        self._heard: dict[str, Heard] = {}
+        self._numbers: dict[MqttSignal, tuple[float, float]] = {}  # the last good one, and its time
+        self._problems: dict[MqttSignal, str] = {}
+        self._written: dict[Control, tuple[float, float]] = {}
+        self._was_connected = False
+        self._returned_s = -math.inf  # when the broker or the device last came back
+        self._kept_alive_s: dict[int, float] = {}
+        self._closing = threading.Event()
+        self._link = Link(broker, f"airobe-{secrets.token_hex(8)}", sorted(self._topics)).open()
+        # Messages are taken as they arrive, so that their age is true however seldom they are read.
+        self._listener = threading.Thread(target=self._listen, name="device messages", daemon=True)
+        self._listener.start()
+
+    def read(self) -> dict[Signal, Value | DeviceError]:
+        if not self._link.wait_connected(0 if self._was_connected else CONNECT_S):
+            raise DeviceError(f"{self._link.broker.url}: {self._link.problem}")
+        return {signal: self._total(terms) for signal, terms in self._settings.signals.items()}
+
+    def controls(self) -> frozenset[Control]:
+        return frozenset(self._settings.commands)
+
+    def write(self, control: Control, power_kw: float, valid_s: float) -> float | None:
+        command = self._settings.commands[control]
+        number = round(power_kw / command.factor, 6)
+        number = math.trunc(number) if command.unit == "W" or number.is_integer() else number
+        seconds = max(math.ceil(valid_s), 1)
+        self._send(command.topic, Template(command.payload).safe_substitute(value=number, seconds=seconds))
+        self._written[control] = (number, time.monotonic())
+        repeat_s = command.repeat_s or (math.inf if command.state_topic else BLIND_REPEAT_S)
+        return min(repeat_s, seconds / 2 if "$seconds" in command.payload else math.inf)
+
+    def holds(self, control: Control) -> bool:
+        command = self._settings.commands[control]
+        number, written_s = self._written[control]
+        if self._returned_s > written_s:
+            return False
+        state = self._heard.get(command.state_topic or "")
+        if state is None or state.retained or state.time_s < written_s + SETTLE_S:
+            return True
+        try:
+            held = to_number(pick(state.content, command.state_path))
+        except KeyError:
+            return True  # a message about something else
+        except ValueError:
+            return False
+        return abs((held - number) * command.factor) <= max(self._settings.deadband_kw, 0.001)
+
+    def release(self, control: Control) -> None:
+        command = self._settings.commands[control]
+        self._send(command.release_topic or command.topic, command.release)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._listener.join()
+        self._link.close()
+
+    def _send(self, topic: str, payload: str) -> None:
+        # Never retained: a device that restarts tomorrow must not find today's command.
+        if not self._link.publish(Packet(topic, payload.encode())):
+            raise DeviceError(f"{self._link.broker.url}: {self._link.problem}")
+
+    def _total(self, terms: list[MqttSignal]) -> Value | DeviceError:
+        for term in terms:
+            if term in self._problems:
+                return DeviceError(f"{term.topic}: {self._problems[term]}")
+            if term not in self._numbers:
+                return DeviceError(f"nothing heard on {term.topic}; check the topic and the broker's ACL")
+        numbers, times_s = zip(*(self._numbers[term] for term in terms), strict=True)
+        return Value(sum(numbers), time.monotonic() - min(times_s))
+
+    def _listen(self) -> None:
+        while not self._closing.is_set():
+            self._link.poll(0.25, self._hear, self._on_connect)
+            for index, alive in enumerate(self._settings.keep_alive):
+                due = time.monotonic() - self._kept_alive_s.get(index, -math.inf) >= alive.every_s
+                if due and self._link.publish(Packet(alive.topic, alive.payload.encode(), qos=0)):
+                    self._kept_alive_s[index] = time.monotonic()
+
+    def _on_connect(self) -> None:
+        if self._was_connected:  # the broker often runs on the device, and restarted with it
+            self._returned_s = time.monotonic()
+        self._was_connected = True
+        self._kept_alive_s.clear()
+
+    def _hear(self, packet: Packet) -> None:
+        if packet.topic not in self._topics:
+            return
+        content = parse(packet.payload) if len(packet.payload) <= MAX_PAYLOAD_BYTES else "over 64 KiB"
+        heard = Heard(content, time.monotonic(), packet.retain)
+        last_s = max((earlier.time_s for earlier in self._heard.values()), default=heard.time_s)
+        if heard.time_s - last_s > self._settings.max_age_s:
+            self._returned_s = heard.time_s
+        self._heard[packet.topic] = heard
+        for term in self._terms:
+            if term.topic == packet.topic:
+                self._take(term, heard)
+
+    def _take(self, term: MqttSignal, heard: Heard) -> None:
+        try:
+            self._numbers[term] = (_number(term, heard), heard.time_s - _age_s(term, heard))
+            self._problems.pop(term, None)
+        except KeyError:  # several kinds of message may share a topic
+            if term not in self._numbers:
+                keys = ", ".join(list(heard.content)[:8]) if isinstance(heard.content, dict) else "no keys"
+                self._problems[term] = f"check the path: {term.path} is not in the message, which has {keys}"
+        except ValueError as error:
+            self._problems[term] = str(error)
+
+
+def _number(term: MqttSignal, heard: Heard) -> float:
+    found = None if heard.content == "" else pick(heard.content, term.path)
+    if found is None and term.if_null is not None:
+        found = term.if_null
+    try:
+        return to_number(found) * term.factor
+    except ValueError:
+        raise ValueError(f"{json.dumps(found)[:40]} is not a number; check the device and the path") from None
+
+
+def _age_s(term: MqttSignal, heard: Heard) -> float:
+    if term.time_path is None:
+        if heard.retained:
+            raise ValueError("only a retained message, of unknown age; check that the device is sending")
+        return 0.0
+    try:
+        return abs(time.time() - _to_time_s(pick(heard.content, term.time_path)))
+    except (KeyError, ValueError):
+        raise ValueError(f"{term.time_path} is no epoch time or ISO 8601 time with a zone") from None
