@@ -69,7 +69,7 @@ class ModbusLink:
         words = self._ask(lambda: read(address, count=count, device_id=unit_id), unit_id, address).registers
         if len(words) != count:
             raise Refused(f"register {address} of unit {unit_id}: {len(words)} of {count} values came")
-        return words
+        return list(words)
 
     def write(self, unit_id: int, address: int, words: list[int], function: int = 16) -> None:
         client = self._client
@@ -79,7 +79,7 @@ class ModbusLink:
             self._ask(lambda: client.write_registers(address, words, device_id=unit_id), unit_id, address)
 
     def close(self) -> None:
-        self._client.close()
+        self._client.close()  # type: ignore[no-untyped-call]
 
     def _ask(self, request: Callable[[], ModbusPDU], unit_id: int, address: int) -> ModbusPDU:
         host, port = self._settings.host, self._settings.port

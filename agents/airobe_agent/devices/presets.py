@@ -91,7 +91,7 @@ def _victron(preset: VictronSettings) -> Table:
             "repeat_s": 60,
         }
         heard.append(f"N/{override}")
-    # Venus OS sends only changes, and only for 60 s after a keep-alive. Asking shows that a steady value lives.
+    # Venus OS sends only changes, and only for 60 s after a keep-alive. Steady values are asked for.
     keep_alive = [
         {"topic": f"R/{portal}/keepalive", "payload": '{"keepalive-options": ["suppress-republish"]}'}
     ]

@@ -13,8 +13,9 @@ from airobe_core.slots import DAY_S, HOUR_S
 LATITUDE = math.radians(50)
 STEP_S = 60.0
 # A household's load at each hour of the day, relative to its mean.
-DAILY_SHAPE = (0.55, 0.5, 0.45, 0.45, 0.45, 0.55, 0.9, 1.3, 1.2, 0.95, 0.9, 0.95)
-DAILY_SHAPE += (1.05, 0.95, 0.85, 0.9, 1.15, 1.6, 1.9, 1.8, 1.55, 1.3, 1.05, 0.75)
+MORNING = (0.55, 0.5, 0.45, 0.45, 0.45, 0.55, 0.9, 1.3, 1.2, 0.95, 0.9, 0.95)
+AFTERNOON = (1.05, 0.95, 0.85, 0.9, 1.15, 1.6, 1.9, 1.8, 1.55, 1.3, 1.05, 0.75)
+DAILY_SHAPE = MORNING + AFTERNOON
 
 
 def _wander(seed: str, time_s: float, period_s: float) -> float:

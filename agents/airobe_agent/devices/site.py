@@ -213,7 +213,7 @@ class Site:
     def _derive(self, signals: Signals) -> float:
         """load = grid + PV - battery, once both meters have seen the battery's last move.
 
-        With a grid reading from before it, the move would pass for load, and each command would feed the next.
+        With an older grid reading the move would pass for load, and each command would feed the next.
         """
         grid, pv, battery = (
             signals.get(s) or Observation(0, math.inf) for s in ("grid_kw", "pv_kw", "battery_kw")

@@ -23,7 +23,7 @@ def worth_writing(control: Control, held_kw: float, wanted_kw: float, deadband_k
         return False
     if control == "grid_kw":  # it moves with the load, and any step may be a stop for the battery
         return True
-    toward_safety = abs(wanted_kw) < abs(held_kw) or wanted_kw * held_kw < 0
+    toward_safety = not min(wanted_kw, 0) <= held_kw <= max(wanted_kw, 0)
     return toward_safety or abs(wanted_kw - held_kw) >= deadband_kw
 
 
@@ -51,7 +51,12 @@ class Steering:
             self._release()
             return
         wanted_kw = round(order.power_kw, 3)
-        if self._held_kw is None or worth_writing(self._control, self._held_kw, wanted_kw, self._deadband_kw) or not 0 <= now_s - self._written_s < self._repeat_after_s or self._must_reassert(now_s):
+        if (
+            self._held_kw is None
+            or worth_writing(self._control, self._held_kw, wanted_kw, self._deadband_kw)
+            or not 0 <= now_s - self._written_s < self._repeat_after_s
+            or self._must_reassert(now_s)
+        ):
             self._write(wanted_kw, order.valid_s, now_s)
 
     def _must_reassert(self, now_s: float) -> bool:
