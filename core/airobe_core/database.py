@@ -20,6 +20,11 @@ _DOCUMENTS = "CREATE TABLE IF NOT EXISTS documents (key TEXT PRIMARY KEY, body B
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
+def putting(key: str, body: bytes) -> Statement:
+    """`Database.put` as one part of a larger write."""
+    return "INSERT OR REPLACE INTO documents VALUES (?, ?)", [(key, body)]
+
+
 class Database:
     """One file with the caller's tables and a key-value store, for one thread. No path: in memory.
 
@@ -67,7 +72,7 @@ class Database:
         return bytes(rows[0][0]) if rows else None
 
     def put(self, key: str, body: bytes) -> bool:
-        return self.write(("INSERT OR REPLACE INTO documents VALUES (?, ?)", [(key, body)]))
+        return self.write(putting(key, body))
 
     def load(self, key: str, model: type[M]) -> M | None:
         body = self.get(key)

@@ -117,15 +117,17 @@ class Topics:
     def decode(self, packet: Packet) -> Envelope | None:
         """None for a topic that is not ours and for an empty payload, which only clears a retained one."""
         place = self.locate(packet.topic)
-        if place is None or not packet.payload:
+        return self.parse(*place, packet.payload) if place else None
+
+    def parse(self, site: str | None, channel: Channel, payload: bytes) -> Envelope | None:
+        if not payload:
             return None
-        site, channel = place
-        if len(packet.payload) > channel.max_bytes:
+        if len(payload) > channel.max_bytes:
             raise BadMessage(site, "oversized", f"{channel.leaf} is over {channel.max_bytes} bytes")
         try:
             if channel.message is m.Description:
                 _NAME.validate_python(site)
-            return Envelope(site, channel.message.model_validate_json(packet.payload))
+            return Envelope(site, channel.message.model_validate_json(payload))
         except ValidationError as error:
             first = error.errors(include_input=False)[0]
             where = ".".join(str(part) for part in (channel.leaf, *first["loc"]))

@@ -1,0 +1,107 @@
+"""Samples wait on disk until the coordinator confirms them: a broker's acknowledgement proves nothing."""
+
+import logging
+
+from pydantic import ValidationError
+
+from airobe_core.database import Database, Statement, putting
+from airobe_core.messages import Receipt, Sample, Telemetry
+from airobe_core.slots import DAY_S
+
+log = logging.getLogger(__name__)
+
+SCHEMA = "CREATE TABLE IF NOT EXISTS outbox (time INTEGER PRIMARY KEY, sample TEXT NOT NULL);"
+MAX_WAITING = 200_000  # 139 days at one sample a minute, in about 45 MB
+MAX_UNSAVED = 10_000  # held in memory while the disk is full
+BATCH = 200
+RESEND_S = 15
+
+
+class Outbox:
+    """One batch is under way at a time, so that catching up leaves room for live control."""
+
+    def __init__(self, database: Database, max_waiting: int = MAX_WAITING) -> None:
+        self._database = database
+        self._max_waiting = max_waiting
+        self._unsaved: list[Sample] = []
+        self._sent_s: float | None = None
+        self._saved = self._count()
+        self.dropped = int(database.get("dropped-samples") or 0)
+        self._dropping = False
+        self._newest_s = int(database.get("newest-sample-s") or 0)
+
+    @property
+    def waiting(self) -> int:
+        return self._saved + len(self._unsaved)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"the outbox is full; {self.dropped} samples were dropped"] if self._dropping else []
+
+    def is_new(self, sample: Sample) -> bool:
+        """After the clock steps back, intervals come round again and must not replace their first record.
+
+        A step of over a day is taken for the mending of a wrong clock.
+        """
+        return not self._newest_s - DAY_S < sample.time <= self._newest_s
+
+    def add(self, sample: Sample, *along: Statement) -> None:
+        """Save the sample, in one transaction with other changes."""
+        self._unsaved.append(sample)
+        self._newest_s = int(sample.time)
+        newest = putting("newest-sample-s", b"%d" % self._newest_s)
+        rows = [(waiting.time, waiting.model_dump_json()) for waiting in self._unsaved]
+        if self._database.write(("INSERT OR IGNORE INTO outbox VALUES (?, ?)", rows), newest, *along):
+            self._saved += len(rows)
+            self._unsaved.clear()
+        if len(self._unsaved) > MAX_UNSAVED:
+            del self._unsaved[0]
+            self._report_drop(1)
+        if self._saved > self._max_waiting and (excess := self._count() - self._max_waiting) > 0:
+            oldest = "DELETE FROM outbox WHERE time IN (SELECT time FROM outbox ORDER BY time LIMIT ?)"
+            if self._database.write((oldest, [[excess]])):
+                self._saved = self._max_waiting
+                self._report_drop(excess)
+
+    def due(self, now_s: float) -> list[Telemetry]:
+        if not self.waiting or (self._sent_s is not None and 0 <= now_s - self._sent_s < RESEND_S):
+            return []
+        samples = {sample.time: sample for sample in (*self._oldest_saved(), *self._unsaved[:BATCH])}
+        if not samples:  # the file was damaged and replaced
+            self._saved = 0
+            return []
+        self._sent_s = now_s
+        return [Telemetry(samples=[samples[time_s] for time_s in sorted(samples)[:BATCH]])]
+
+    def confirm(self, receipt: Receipt) -> None:
+        span = [receipt.first, receipt.last]
+        before = self.waiting
+        self._unsaved = [s for s in self._unsaved if not receipt.first <= s.time <= receipt.last]
+        self._database.write(("DELETE FROM outbox WHERE time BETWEEN ? AND ?", [span]))
+        self._saved = self._count()
+        if self.waiting < before:  # a repeated receipt must not start a second stream of batches
+            self._dropping = False
+            self.send_again()
+
+    def send_again(self) -> None:
+        self._sent_s = None
+
+    def _oldest_saved(self) -> list[Sample]:
+        samples = []
+        for time_s, text in self._database.read("SELECT * FROM outbox ORDER BY time LIMIT ?", [BATCH]):
+            try:
+                samples.append(Sample.model_validate_json(text))
+            except ValidationError:
+                log.error("the stored sample of %s is damaged and is dropped", time_s)
+                self._database.write(("DELETE FROM outbox WHERE time = ?", [[time_s]]))
+        return samples
+
+    def _count(self) -> int:
+        return sum(count for (count,) in self._database.read("SELECT count(*) FROM outbox"))
+
+    def _report_drop(self, count: int) -> None:
+        if not self._dropping:
+            log.error("the outbox is full: the oldest samples are being dropped; reach the coordinator")
+        self._dropping = True
+        self.dropped += count
+        self._database.put("dropped-samples", b"%d" % self.dropped)

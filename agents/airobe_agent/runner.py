@@ -1,0 +1,145 @@
+"""Joins the agent to its devices, the broker and a clock."""
+
+import logging
+import time
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+from airobe_agent.agent import Agent
+from airobe_agent.clocks import TestbedClock
+from airobe_agent.config import AgentConfig
+from airobe_agent.devices.factory import open_devices
+from airobe_agent.devices.interface import Devices, SiteRatings
+from airobe_agent.home_assistant import discovery_packets
+from airobe_core import messages as m
+from airobe_core.daemon import sole_use
+from airobe_core.link import Link
+from airobe_core.tables.standard import read_history
+from airobe_core.topics import BadMessage, Envelope, Packet, Topics
+
+log = logging.getLogger(__name__)
+
+WEATHER_WAIT_S = 2  # before the first forecast, for the retained weather to arrive
+
+
+def run_agent(config: AgentConfig) -> None:
+    """Run until interrupted, then hand the devices back."""
+    seed = read_history(config.history, config.slots) if config.history else None
+    with ExitStack() as stack:
+        stack.enter_context(sole_use(config.state_dir))
+        trainer = ThreadPoolExecutor(1, "training")
+        stack.callback(trainer.shutdown, wait=False, cancel_futures=True)
+        agent = Agent(config, config.state_dir, trainer)
+        if seed:
+            agent.history.seed(seed)
+        ratings = SiteRatings(
+            config.site, config.timezone, config.battery, config.pv_peak_kw, config.curtailable
+        )
+        devices = open_devices(config.devices, ratings, config.broker)
+        stack.callback(devices.close)
+        runner = _Runner(config, agent, devices)
+        stack.enter_context(runner.link)
+        stack.callback(runner.release)
+        log.info("site %s of %s is running%s", config.site, config.community, config.shadow * " in shadow")
+        runner.run()
+
+
+class _Runner:
+    def __init__(self, config: AgentConfig, agent: Agent, devices: Devices) -> None:
+        self._config, self._agent, self._devices = config, agent, devices
+        self._topics = topics = Topics(config.community)
+        self._testbed = TestbedClock() if config.clock == "testbed" else None
+        subscriptions = topics.for_agent(config.site) + ([topics.topic(m.Clock)] if self._testbed else [])
+        will = topics.encode(Envelope(config.site, m.Status(state="offline")))
+        client_id = config.broker.username or topics.client_id(f"site-{config.site}")
+        self.link = Link(config.broker, client_id, subscriptions, will)
+        self._in_control = False
+        self._next_reading_s = 0.0  # monotonic
+        self._reported: tuple[str, list[str]] = ("", [])
+
+    def run(self) -> None:
+        forecast_from_s = time.monotonic() + WEATHER_WAIT_S
+        while True:
+            self.link.poll(min(self._next_reading_s - time.monotonic(), 1), self._hear, self._greet)
+            if (now_s := self._now_s()) is None:
+                self._next_reading_s = time.monotonic() + 1
+                continue
+            if time.monotonic() >= self._next_reading_s:
+                self._next_reading_s = time.monotonic() + self._config.reading_seconds
+                self._control(now_s)
+            if self.link.connected:
+                self._send(self._agent.outbox.due(now_s))
+            if time.monotonic() >= forecast_from_s and self._measured_this_slot(now_s):
+                try:
+                    self._send(self._agent.new_forecast(now_s))
+                except Exception:  # the battery matters more than the forecast
+                    log.exception("could not forecast; trying again in a minute")
+                    forecast_from_s = time.monotonic() + 60
+
+    def release(self) -> None:
+        if self._in_control:
+            self._devices.release()
+            self._in_control = False
+
+    def _now_s(self) -> float | None:
+        return self._testbed.now_s() if self._testbed else time.time()
+
+    def _measured_this_slot(self, now_s: float) -> bool:
+        """Only then is the slot before it complete."""
+        reading = self._agent.reading
+        return reading is not None and reading.time >= self._config.slots.floor(now_s)
+
+    def _control(self, now_s: float) -> None:
+        reading = self._agent.measure(self._devices.read(time.time()), now_s)
+        self._drive(now_s)
+        self._send([reading])
+        mode, warnings = self._reported
+        if reading.mode != mode:
+            log.info("mode: %s", reading.mode)
+        for warning in reading.warnings:
+            if warning not in warnings:
+                log.warning("%s", warning)
+        self._reported = (reading.mode, reading.warnings)
+
+    def _drive(self, now_s: float) -> None:
+        if command := self._agent.command(now_s):
+            self._in_control = True
+            self._devices.apply(command, time.time())
+        else:
+            self.release()
+
+    def _hear(self, packet: Packet) -> None:
+        try:
+            envelope = self._topics.decode(packet)
+        except BadMessage as error:
+            log.warning("refused a message: %s", error)
+            return
+        if envelope is None or envelope.site not in (None, self._config.site):
+            return
+        message = envelope.message
+        if isinstance(message, m.Clock) and self._testbed:
+            self._testbed.hear(message)
+            self._next_reading_s = 0
+        elif (now_s := self._now_s()) is not None or isinstance(message, m.Weather):
+            self._send(self._agent.hear(message, now_s or 0))
+            if isinstance(message, m.Setpoints) and now_s is not None:
+                self._follow(message, now_s)
+
+    def _follow(self, plan: m.Setpoints, now_s: float) -> None:
+        if self._config.shadow:
+            log.info("shadow: the battery would be set to %.2f kW", plan.battery_kw[0])
+        reading = self._agent.reading
+        if reading and now_s - reading.time <= self._config.reading_seconds:
+            self._drive(now_s)
+
+    def _greet(self) -> None:
+        config = self._config
+        self._send(self._agent.greet())
+        if config.home_assistant:
+            for packet in discovery_packets(self._topics, config.community, config.site, config.description):
+                self.link.publish(packet)
+
+    def _send(self, messages: Iterable[m.Message]) -> None:
+        for message in messages:
+            self.link.publish(self._topics.encode(Envelope(self._config.site, message)))
