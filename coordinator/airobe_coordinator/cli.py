@@ -1,0 +1,39 @@
+"""The `airobe-coordinator` command."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from airobe_core import cli
+
+app = cli.new_app("The community's coordinator: gathers forecasts, plans and sends setpoints.")
+ConfigFile = Annotated[Path, typer.Argument(help="The coordinator's TOML file.")]
+
+
+@app.command()
+def run(config: ConfigFile) -> None:
+    """Run until stopped."""
+    from airobe_coordinator.config import CoordinatorConfig
+    from airobe_coordinator.runner import run_coordinator
+    from airobe_core.documents import load_toml
+
+    cli.log_to_stderr()
+    with suppress(KeyboardInterrupt):
+        run_coordinator(load_toml(config, CoordinatorConfig))
+
+
+@app.command()
+def check(config: ConfigFile) -> None:
+    """Try every connection, show live values and say what to mend. Sends no setpoint."""
+    from airobe_coordinator.check import check_coordinator
+    from airobe_coordinator.config import CoordinatorConfig
+    from airobe_core.documents import load_toml
+
+    if not check_coordinator(load_toml(config, CoordinatorConfig)):
+        raise typer.Exit(1)
+
+
+def main() -> None:
+    cli.run(app)

@@ -1,0 +1,77 @@
+"""The coordinator's configuration."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from airobe_coordinator.dashboard.settings import DashboardSettings
+from airobe_coordinator.feeds.settings import PriceSettings, WeatherSettings
+from airobe_coordinator.influx.settings import InfluxSettings
+from airobe_coordinator.planning.problem import SolverName
+from airobe_core.fields import LARGEST, Amount, LocalPath, Model, Name, SlotMinutes, Timezone
+from airobe_core.link import BrokerSettings
+from airobe_core.slots import Slots
+from airobe_core.terms import Grid, Market
+
+Strategy = Literal["idle", "self-consumption", "day-ahead", "adaptive"]
+BUDGET_KEYS = ("gamma_pv", "theta_pv", "gamma_load", "theta_load")
+
+
+class ControlSettings(Model):
+    strategy: Strategy = "adaptive"
+    solver: SolverName = "cbc"
+    risk: float | None = Field(None, ge=0.01, le=0.5)
+    gamma_pv: Amount | None = None
+    theta_pv: Amount | None = None
+    gamma_load: Amount | None = None
+    theta_load: Amount | None = None
+    forecast_deadline_seconds: float = Field(20, ge=0, le=600)
+    balance_seconds: float = Field(5, ge=1, le=3600)
+    reading_max_age_seconds: float = Field(60, ge=1, le=3600)
+    plan_life_minutes: int = Field(120, ge=60, le=1440)
+    max_site_kw: float = Field(1000, gt=0, le=LARGEST)
+
+    @model_validator(mode="after")
+    def _risk_or_budgets(self) -> Self:
+        if self.risk is not None and self.fixed_budgets:
+            raise ValueError("choose a risk or fixed budgets, not both")
+        return self
+
+    @property
+    def fixed_budgets(self) -> dict[str, float]:
+        return {key: value for key in BUDGET_KEYS if (value := getattr(self, key)) is not None}
+
+    @property
+    def asked_risk(self) -> float | None:
+        """None under fixed budgets."""
+        return None if self.fixed_budgets else self.risk or 0.1
+
+    @property
+    def plans(self) -> bool:
+        return self.strategy in ("day-ahead", "adaptive")
+
+
+class CommunitySettings(Model):
+    """What the control logic needs, in the field and in a simulation alike."""
+
+    community: Name
+    timezone: Timezone
+    slot_minutes: SlotMinutes = 15
+    currency: Name = "EUR"
+    control: ControlSettings = ControlSettings()
+    grid: Grid = Grid()
+    market: Market | None = None
+
+    @property
+    def slots(self) -> Slots:
+        return Slots(self.slot_minutes, self.timezone)
+
+
+class CoordinatorConfig(CommunitySettings):
+    state_dir: LocalPath = Field(Path("state"), validate_default=True)
+    broker: BrokerSettings = BrokerSettings()
+    prices: PriceSettings
+    weather: WeatherSettings | None = None
+    influx: InfluxSettings | None = None
+    dashboard: DashboardSettings | None = None

@@ -1,0 +1,1 @@
+"""From forecasts and readings to setpoints: risk, the day ahead, replanning and balancing."""

@@ -1,0 +1,88 @@
+"""Every member's forecast on one horizon."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airobe_coordinator.roster import Roster, Site
+from airobe_core.bands import Bands
+from airobe_core.slots import DAY_S, Slots
+from airobe_core.timetable import Floats
+
+LOAD, PV = 0, 1
+MEAN_WEIGHTS = np.array([0.3, 0.4, 0.3])  # Swanson's rule: the mean from the 0.1, 0.5 and 0.9 quantiles
+BAND_IN_SIGMAS = 2.563
+ASSUMED_CORRELATION = 0.2  # between sites' errors; only a start, since realised errors rescale it
+SILENT_WIDENING = 1.5  # at once, and a half more over the first day
+
+
+@dataclass(frozen=True)
+class Outlook:
+    start_s: int
+    step_s: int
+    sites: list[str]
+    bands: Floats  # (site, load or PV, quantile, slot)
+
+    def __len__(self) -> int:
+        return int(self.bands.shape[-1])
+
+    @property
+    def times_s(self) -> NDArray[np.int64]:
+        return self.start_s + self.step_s * np.arange(len(self), dtype=np.int64)
+
+    @property
+    def load(self) -> Bands:
+        return Bands(*self.bands[:, LOAD].swapaxes(0, 1))
+
+    @property
+    def pv(self) -> Bands:
+        return Bands(*self.bands[:, PV].swapaxes(0, 1))
+
+    @cached_property
+    def median_kw(self) -> Floats:
+        """Load less PV by the medians, as (site, slot)."""
+        return self.load.mid - self.pv.mid
+
+    @cached_property
+    def mean_kw(self) -> Floats:
+        """Expected load less PV, as (site, slot). Means add up over sites; medians do not."""
+        net_kw: Floats = MEAN_WEIGHTS @ (self.bands[:, LOAD] - self.bands[:, PV])
+        return net_kw
+
+    @cached_property
+    def spread_kw(self) -> Floats:
+        """A standard deviation of the community's net demand in each slot, as the bands suggest it."""
+        sigma_kw = (self.bands[:, :, 2] - self.bands[:, :, 0]) / BAND_IN_SIGMAS
+        apart, together = (sigma_kw**2).sum(axis=(0, 1)), (sigma_kw.sum(axis=0) ** 2).sum(axis=0)
+        return np.sqrt((1 - ASSUMED_CORRELATION) * apart + ASSUMED_CORRELATION * together + 1e-6)
+
+    def first(self, count: int) -> "Outlook":
+        return Outlook(self.start_s, self.step_s, self.sites, self.bands[..., :count])
+
+
+def gather(roster: Roster, members: Sequence[Site], slots: Slots, now_s: float, count: int) -> Outlook:
+    start_s = slots.floor(now_s)
+    bands = np.zeros((len(members), 2, 3, count))
+    for row, site in zip(bands, members, strict=True):
+        if site.forecast and site.bands is not None:
+            age_s = start_s - int(site.forecast.start)
+            row[:] = _from_slot(site.bands, age_s // slots.seconds, count, slots.per_day)
+            if age_s > slots.seconds or (age_s > 0 and roster.live_reading(site, now_s) is None):
+                widening = SILENT_WIDENING + 0.5 * min(age_s / DAY_S, 1)
+                row[:] = np.maximum(row[:, 1:2] + widening * (row - row[:, 1:2]), 0)
+        elif site.reading:  # an agent that does not forecast: its load goes on, and its PV is not counted on
+            row[LOAD] = (site.reading.load_kw or 0) * np.array([[0], [1], [2]])
+    return Outlook(start_s, slots.seconds, [site.id for site in members], bands)
+
+
+def _from_slot(bands: Floats, offset: int, count: int, per_day: int) -> Floats:
+    """Beyond its end, a forecast repeats its last 24 hours."""
+    known = bands.shape[-1]
+    if 0 <= offset <= known - count:
+        return bands[..., offset : offset + count]
+    index = offset + np.arange(count)
+    index = np.where(index < known, index, known - per_day + (index - known) % per_day)
+    return bands[..., np.clip(index, 0, known - 1)]

@@ -1,0 +1,126 @@
+"""Choose a risk, not a Gamma: budgets tuned on the community's own realised errors."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from airobe_coordinator.control.day_ahead import DayAhead
+from airobe_coordinator.control.outlook import Outlook
+from airobe_coordinator.control.protection import Levels
+from airobe_core.database import Database
+from airobe_core.fields import Model
+from airobe_core.timetable import Floats
+
+LEVELS = np.array([-3, -1, -0.5, -0.2, 0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1, 3])
+PV_CHOICES = np.flatnonzero((LEVELS >= 0) & (LEVELS <= 1))
+KEPT_DAYS = 28
+PRIOR_DAYS = 1.0  # the weight of the bands' own story against realised errors
+CORRECTION_PER_DAY = 0.15
+LEAST_METERED_SHARE = 0.8  # of the sites, for a slot to be learnt from
+
+
+class _ScoredDay(Model):
+    """Powers are in units of the day's mean spread, so that days with more or fewer sites compare."""
+
+    start_s: int
+    error: list[float]  # net demand less the summed medians
+    z: list[float]  # net demand less the summed means, in units of its own slot's spread
+    pv_reserve: list[list[float]]  # (slot, level)
+    load_reserve: list[list[float]]
+    violations: int
+
+
+class _Memory(Model):
+    days: list[_ScoredDay] = []
+    excess: float = 0.0  # realised less asked risk, summed over days, as a share of the asked
+
+
+class RiskTuner:
+    def __init__(self, database: Database, risk: float | None) -> None:
+        """Without a risk it only learns the errors."""
+        self._database = database
+        self._risk = risk
+        self._adopt(database.load("risk", _Memory) or _Memory())
+
+    @property
+    def realised_risk(self) -> float | None:
+        """The share of the last four weeks' slots in which net demand exceeded `protected_kw`."""
+        slots = sum(len(day.error) for day in self._memory.days)
+        return sum(day.violations for day in self._memory.days) / slots if slots else None
+
+    def error_quantiles(self, shares: Floats) -> Floats:
+        """Quantiles of net demand less its summed means, in units of `Outlook.spread_kw`."""
+        prior = np.array([NormalDist().inv_cdf(share) for share in shares])
+        return self._blend(prior, np.quantile(self._z, shares)) if len(self._z) else prior
+
+    def learn(self, day: DayAhead, net_kw: Floats) -> None:
+        """Score a day that has ended. `net_kw` is (site, slot), and NaN where it is not known."""
+        outlook, days = day.outlook, self._memory.days
+        usable = (~np.isnan(net_kw)).sum(axis=0) >= max(LEAST_METERED_SHARE * len(net_kw), 1)
+        if not usable.any() or any(scored.start_s == outlook.start_s for scored in days):
+            return
+        total_kw = np.where(np.isnan(net_kw), outlook.mean_kw, net_kw).sum(axis=0)
+        unit_kw = outlook.spread_kw.mean()
+        pv_reserve, load_reserve = np.round(_reserve_curves(outlook)[:, usable] / unit_kw, 4).tolist()
+        violated = (total_kw > day.protected_kw)[usable]
+        scored = _ScoredDay(
+            start_s=outlook.start_s,
+            error=np.round((total_kw - outlook.median_kw.sum(axis=0))[usable] / unit_kw, 4).tolist(),
+            z=np.round(((total_kw - outlook.mean_kw.sum(axis=0)) / outlook.spread_kw)[usable], 4).tolist(),
+            pv_reserve=pv_reserve,
+            load_reserve=load_reserve,
+            violations=int(violated.sum()),
+        )
+        excess = self._memory.excess
+        if self._risk:
+            excess += float((violated / self._risk - 1).sum()) / len(outlook)
+            excess = float(np.clip(excess, -1.5 / CORRECTION_PER_DAY, 3 / CORRECTION_PER_DAY))
+        self._adopt(_Memory(days=[*days, scored][-KEPT_DAYS:], excess=excess))
+        self._database.save("risk", self._memory)
+
+    def choose(self, outlook: Outlook, risk: float) -> Levels:
+        """Of the budgets that would have held the risk on recent days, those with the least pinball loss."""
+        # Adaptive conformal inference: a run of violations tightens the aim until the count is even again.
+        aim = min(risk * float(np.exp(-CORRECTION_PER_DAY * self._memory.excess)), 0.7)
+        error_kw = (outlook.mean_kw - outlook.median_kw).sum(axis=0)
+        error_kw += NormalDist().inv_cdf(1 - aim) * outlook.spread_kw
+        prior = float(np.median(_level_needed(_reserve_curves(outlook).sum(axis=0), error_kw)))
+        if not (days := self._memory.days):
+            return Levels(prior, prior)
+        error = np.concatenate([day.error for day in days])
+        pv_reserve = np.concatenate([day.pv_reserve for day in days])
+        load_reserve = np.concatenate([day.load_reserve for day in days])
+        candidates = []
+        for index in PV_CHOICES:
+            rest = error - pv_reserve[:, index]
+            level = float(np.quantile(_level_needed(load_reserve, rest), 1 - aim))
+            weights = np.array([np.interp(level, LEVELS, unit) for unit in np.eye(len(LEVELS))])
+            miss = rest - load_reserve @ weights
+            candidates.append((np.maximum((1 - aim) * miss, -aim * miss).mean(), LEVELS[index], level))
+        pv, load = self._blend(np.array([prior, prior]), np.array(min(candidates)[1:]))
+        return Levels(float(pv), float(load))
+
+    def _adopt(self, memory: _Memory) -> None:
+        self._memory = memory
+        self._z = np.array([z for day in memory.days for z in day.z])
+
+    def _blend(self, prior: Floats, realised: Floats) -> Floats:
+        days = len(self._memory.days)
+        return (PRIOR_DAYS * prior + days * realised) / (PRIOR_DAYS + days)
+
+
+def _reserve_curves(outlook: Outlook) -> Floats:
+    """The reserve for PV alone and for load alone, as (quantity, slot, level). The two add."""
+    pv_kw = [Levels(pv=level).reserve_kw(outlook) for level in LEVELS]
+    load_kw = [Levels(load=level).reserve_kw(outlook) for level in LEVELS]
+    return np.array([pv_kw, load_kw]).swapaxes(1, 2)
+
+
+def _level_needed(curves: Floats, error: Floats) -> Floats:
+    """For each slot, the lowest level at which its reserve, which rises with the level, covers its error."""
+    upper = np.clip((curves < error[:, None]).sum(axis=1), 1, len(LEVELS) - 1)
+    slots = np.arange(len(error))
+    below, above = curves[slots, upper - 1], curves[slots, upper]
+    share = np.clip((error - below) / np.maximum(above - below, 1e-9), 0, 1)
+    needed: Floats = LEVELS[upper - 1] + share * (LEVELS[upper] - LEVELS[upper - 1])
+    return needed

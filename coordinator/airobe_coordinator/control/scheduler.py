@@ -1,0 +1,144 @@
+"""Making the day's promises at midnight, and the schedules that follow."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from airobe_coordinator.config import CommunitySettings
+from airobe_coordinator.control import problems
+from airobe_coordinator.control.day_ahead import DayAhead, load_day, save_day
+from airobe_coordinator.control.outlook import gather
+from airobe_coordinator.control.present import observe
+from airobe_coordinator.control.protection import FixedBudgets, Protection
+from airobe_coordinator.control.risk import RiskTuner
+from airobe_coordinator.control.schedule import Schedule
+from airobe_coordinator.feeds.estimate import prices_ahead
+from airobe_coordinator.ledger import Ledger
+from airobe_coordinator.planning.planner import Planner
+from airobe_coordinator.planning.problem import PeakCharge
+from airobe_coordinator.roster import Roster, Site
+from airobe_core.slots import DAY_S
+from airobe_core.terms import Market
+from airobe_core.timetable import Floats, TimeTable
+
+# Batteries absorb part of an error, so the commitment needs only this share of the newsvendor's margin.
+COMMITTED_SHARE = 0.5
+
+
+class Scheduler:
+    def __init__(self, settings: CommunitySettings, roster: Roster, ledger: Ledger) -> None:
+        self._settings, self._roster, self._ledger = settings, roster, ledger
+        self._slots = settings.slots
+        self._adaptive = settings.control.strategy == "adaptive"
+        self._planner = Planner(settings.control.solver)
+        self.tuner = RiskTuner(ledger.database, settings.control.asked_risk)
+        self.day = load_day(ledger.database, self._slots.seconds)
+
+    def day_is_open(self, now_s: float) -> bool:
+        return self.day is not None and self.day.outlook.start_s <= now_s < self.day.end_s
+
+    def open_day(self, members: Sequence[Site], prices: TimeTable, now_s: float) -> DayAhead:
+        """Learn from the day that has ended, and fix the new one from forecasts and charge levels alone."""
+        slots, control = self._slots, self._settings.control
+        if ended := self.day:
+            past = ended.outlook
+            self.tuner.learn(ended, self._ledger.net_kw(past.sites, past.start_s, len(past)))
+        start_s = slots.floor(now_s)
+        count = slots.count(start_s, slots.day_start(now_s, 1))
+        outlook = gather(self._roster, members, slots, now_s, count)
+        risk = control.asked_risk
+        protection = self.tuner.choose(outlook, risk) if risk else FixedBudgets(control.fixed_budgets)
+        forecast_kw = outlook.median_kw.sum(axis=0)
+        if start_s == slots.day_start(now_s):
+            committed_kw = self._commitment_kw(self._situation(members, prices, protection, now_s))[:count]
+        else:
+            committed_kw = self._default_commitment_kw(outlook.sites, start_s, count)
+        self.day = day = DayAhead(
+            outlook, protection, forecast_kw + protection.reserve_kw(outlook), committed_kw
+        )
+        save_day(self._ledger.database, day)
+        noted = {"protected_kw": day.protected_kw, "committed_kw": committed_kw, "forecast_kw": forecast_kw}
+        self._ledger.note(TimeTable(start_s, slots.seconds, noted))
+        return day
+
+    def schedule(self, members: Sequence[Site], prices: TimeTable, day: DayAhead, now_s: float) -> Schedule:
+        market, grid = self._settings.market, self._settings.grid
+        situation = self._situation(members, prices, day.protection, now_s)
+        outlook = situation.outlook
+        promises = TimeTable(day.outlook.start_s, outlook.step_s, {"committed_kw": day.committed_kw})
+        committed_kw = promises.values("committed_kw", outlook.start_s, len(outlook))
+        if self._adaptive:
+            problem = problems.adaptive_problem(situation, True, market, committed_kw)
+        else:
+            problem = problems.day_ahead_problem(situation)
+        knees_kw = [
+            0.0,
+            grid.import_limit_kw,
+            None if grid.export_limit_kw is None else -grid.export_limit_kw,
+            float(committed_kw[0]) if market and np.isfinite(committed_kw[0]) else None,
+        ]
+        plan = self._planner.plan(problem)
+        knees_kw += [max(peak.paid_kw, plan.grid_kw[peak.slots].max()) for peak in problem.peak_charges[:1]]
+        steered = frozenset(site.id for site in members if self._roster.controllable(site, now_s))
+        knees = tuple(knee_kw for knee_kw in knees_kw if knee_kw is not None)
+        return Schedule(now_s, outlook, situation.prices, situation.reserve_kw, problem, plan, steered, knees)
+
+    def close(self) -> None:
+        self._planner.close()
+
+    def _situation(
+        self, members: Sequence[Site], known: TimeTable, protection: Protection, now_s: float
+    ) -> problems.Situation:
+        slots = self._slots
+        start_s = slots.floor(now_s)
+        count = slots.count(start_s, slots.day_start(now_s, 2 if self._adaptive else 1))
+        outlook = gather(self._roster, members, slots, now_s, count)
+        prices = prices_ahead(known, slots, start_s, count)
+        if np.isnan(prices.columns["import_price"]).any():
+            # With no price at all, the safe aim is for the community to use its own energy.
+            flat = {
+                "import_price": np.ones(count),
+                "export_price": np.zeros(count),
+                "estimated": np.ones(count),
+            }
+            prices = TimeTable(start_s, slots.seconds, flat)
+        return problems.Situation(
+            outlook,
+            observe(self._roster, members, now_s),
+            prices,
+            protection.reserve_kw(outlook),
+            self.tuner.error_quantiles(problems.ERROR_SHARES),
+            self._settings.grid,
+            self._peak_charges(outlook.times_s.tolist(), now_s),
+        )
+
+    def _peak_charges(self, times_s: list[int], now_s: float) -> tuple[PeakCharge, ...]:
+        if not (price := self._settings.grid.peak_price_per_kw):
+            return ()
+        month = self._slots.month(now_s)
+        this_month = np.array([self._slots.month(time_s) == month for time_s in times_s])
+        charges = (PeakCharge(this_month, self._ledger.month_peak_kw(now_s), price),)
+        return charges if this_month.all() else (*charges, PeakCharge(~this_month, 0.0, price))
+
+    def _commitment_kw(self, situation: problems.Situation) -> Floats:
+        if not self._adaptive:
+            return self._planner.plan(problems.day_ahead_problem(situation)).grid_kw
+        planned_kw = self._planner.plan(problems.adaptive_problem(situation, measured=False)).grid_kw
+        market = self._settings.market or Market()
+        if not (both := market.shortfall_penalty + market.surplus_penalty):
+            return planned_kw
+        # The newsvendor's quantile: commit more while a shortfall's expected penalty outweighs a surplus's.
+        share = np.clip([market.shortfall_penalty / both], 0.02, 0.98)
+        margin = COMMITTED_SHARE * (self.tuner.error_quantiles(share)[0] - situation.errors.mean())
+        committed_kw: Floats = planned_kw + margin * situation.outlook.spread_kw
+        limit_kw = situation.grid.import_limit_kw
+        return (
+            committed_kw if limit_kw is None else np.minimum(committed_kw, np.maximum(planned_kw, limit_kw))
+        )
+
+    def _default_commitment_kw(self, sites: list[str], start_s: int, count: int) -> Floats:
+        """Midnight was missed. A market then holds the community to its net demand of 24 hours earlier."""
+        if self._settings.market is None:
+            return np.full(count, np.nan)
+        earlier_kw: Floats = self._ledger.net_kw(sites, start_s - DAY_S, count).sum(axis=0)
+        return earlier_kw

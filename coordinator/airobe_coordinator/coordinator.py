@@ -1,0 +1,137 @@
+"""The community's control logic. It takes messages, prices, weather and the time; it opens no socket."""
+
+from concurrent.futures import Executor
+from pathlib import Path
+
+import numpy as np
+
+from airobe_coordinator import ledger, roster
+from airobe_coordinator.config import CommunitySettings
+from airobe_coordinator.control.controller import Controller
+from airobe_coordinator.gate import Gate
+from airobe_coordinator.intake import Intake, Record
+from airobe_coordinator.rivals import Rivals
+from airobe_coordinator.weather.desk import WeatherDesk
+from airobe_core import messages as m
+from airobe_core.database import Database
+from airobe_core.slots import DAY_S
+from airobe_core.timetable import TimeTable
+from airobe_core.topics import Envelope, Packet, Topics
+
+STATE_FILE = "coordinator.sqlite"
+STATE_VERSION = 1
+PRICE_COLUMNS = ("import_price", "export_price")
+PRICE_DAYS = (35, 3)  # held in memory, before and after now; estimates of late prices draw on the past ones
+
+
+def open_state(state_dir: Path | None) -> Database:
+    path = state_dir / STATE_FILE if state_dir else None
+    return Database(path, roster.SCHEMA + ledger.SCHEMA, STATE_VERSION)
+
+
+class Coordinator:
+    def __init__(
+        self,
+        settings: CommunitySettings,
+        state_dir: Path | None,
+        now_s: float,
+        record: Record | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        """Without a folder nothing is kept. With an executor, weather types are fitted there."""
+        self.settings = settings
+        self.slots = settings.slots
+        self.topics = Topics(settings.community)
+        self._database = database = open_state(state_dir)
+        self.roster = roster.Roster(database, settings)
+        self.ledger = ledger.Ledger(database, self.slots)
+        self.rivals = Rivals(database, now_s)
+        self.weather = WeatherDesk(self.slots, database, executor)
+        self.controller = Controller(settings, self.roster, self.ledger, record, now_s)
+        self._gate = Gate(self.topics, self.roster)
+        self._intake = Intake(self.roster, self.ledger, record)
+        self._resend_weather = True
+        self._prices_day_s = self.slots.day_start(now_s)
+        self.prices = self._known_prices(now_s)
+
+    def reconnected(self) -> None:
+        """The broker may have forgotten its retained messages."""
+        self._resend_weather = True
+        self.rivals.beat_now()
+
+    def hear_packet(self, packet: Packet, now_s: float) -> None:
+        if envelope := self._gate.admit(packet, now_s):
+            self.hear(envelope, now_s)
+
+    def hear(self, envelope: Envelope, now_s: float) -> None:
+        match envelope:
+            case (None, m.CoordinatorStatus() as status):
+                self.rivals.hear(status, now_s)
+            case (str(site), m.Telemetry() as telemetry):
+                if not self.rivals.standing_by(now_s):
+                    self._intake.hear(site, telemetry, now_s)
+            case (str(site), message):
+                self.roster.hear(site, message, now_s)
+
+    def update_prices(self, news: TimeTable, now_s: float) -> None:
+        columns = {name: news.columns[name] for name in PRICE_COLUMNS}
+        self.ledger.note(TimeTable(news.start_s, news.step_s, columns | {"estimated": np.zeros(len(news))}))
+        merged = self.prices.overlaid(TimeTable(news.start_s, news.step_s, columns))
+        self._adopt_prices(merged.between(self.prices.start_s, self.prices.end_s))
+
+    def announce(self, now_s: float) -> list[Envelope]:
+        """The broadcasts that are due: the heartbeat and the weather."""
+        if self.rivals.standing_by(now_s):
+            return []
+        due: list[m.Message] = [*self.rivals.heartbeat(now_s)]
+        if self.settings.control.plans:
+            due += self.weather.messages(now_s, everything=self._resend_weather)
+            self._resend_weather = False
+        return [Envelope(None, message) for message in due]
+
+    def step(self, now_s: float) -> list[Envelope]:
+        """Save what has come in, and plan or balance if it is time. Call it as often as you like."""
+        if self.rivals.standing_by(now_s):
+            return []
+        receipts = self.confirm()
+        if not self._prices_day_s <= now_s < self._prices_day_s + DAY_S:
+            self._prices_day_s = self.slots.day_start(now_s)
+            self.prices = self._known_prices(now_s).overlaid(self.prices).between(*self._price_span(now_s))
+        return [*self.controller.step(self.prices, now_s), *receipts]
+
+    def confirm(self) -> list[Envelope]:
+        """Only the saving: receipts for the telemetry that is now on disk."""
+        self.roster.save()
+        return [*self._intake.flush()]
+
+    def warnings(self, now_s: float) -> list[str]:
+        """What is wrong with the community as a whole; `Roster.warnings` has each site's trouble."""
+        found = [*self.rivals.warnings(now_s), *self._database.warnings]
+        if np.isnan(self.prices.columns["import_price"]).all():
+            found.append("no price is known, so batteries only even out the community's own demand")
+        elif np.isnan(self.prices.values("import_price", self.slots.floor(now_s), 1)[0]):
+            found.append("prices are late: the plan runs on estimated prices")
+        if schedule := self.controller.schedule:
+            if schedule.plan.failure:
+                found.append(f"the solver failed, and a safe plan is in use: {schedule.plan.failure}")
+            if schedule.plan.status == "limits-exceeded":
+                found.append("a limit cannot be held; the plan is the best effort")
+        return found
+
+    def close(self) -> None:
+        self.controller.scheduler.close()
+        self._database.close()
+
+    def _price_span(self, now_s: float) -> tuple[int, int]:
+        return self.slots.day_start(now_s, -PRICE_DAYS[0]), self.slots.day_start(now_s, PRICE_DAYS[1])
+
+    def _known_prices(self, now_s: float) -> TimeTable:
+        start_s, end_s = self._price_span(now_s)
+        noted = self.ledger.noted(start_s, self.slots.count(start_s, end_s))
+        return TimeTable(start_s, noted.step_s, {name: noted.columns[name] for name in PRICE_COLUMNS})
+
+    def _adopt_prices(self, prices: TimeTable) -> None:
+        """A new table makes the controller plan again, so an equal one is not taken."""
+        old, new = self.prices.columns, prices.columns
+        if not all(np.array_equal(old[name], new[name], equal_nan=True) for name in PRICE_COLUMNS):
+            self.prices = prices

@@ -1,0 +1,91 @@
+"""What goes to InfluxDB: every measurement, tag and field is named here."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from airobe_coordinator.control.day_ahead import DayAhead
+from airobe_coordinator.control.schedule import Schedule
+from airobe_coordinator.influx.lines import line
+from airobe_core.messages import Sample, Setpoints
+from airobe_core.topics import Envelope
+
+
+def telemetry(samples: Mapping[str, Sequence[Sample]]) -> list[str]:
+    return _present(
+        line(
+            "telemetry",
+            {"site": site},
+            {
+                "load_kw": sample.load_kw,
+                "pv_kw": sample.pv_kw,
+                "battery_kw": sample.battery_kw,
+                "energy_kwh": sample.energy_kwh,
+                "curtailed_kw": sample.curtailed_kw,
+                "seconds": sample.seconds,
+                "suspect": sample.suspect or None,
+            },
+            sample.time,
+        )
+        for site, batch in samples.items()
+        for sample in batch
+    )
+
+
+def day_ahead(day: DayAhead) -> list[str]:
+    """The day's promises, the budgets behind them, and each site's forecast."""
+    outlook = day.outlook
+    times_s = list(enumerate(outlook.times_s.tolist()))
+    promises = {"committed_kw": day.committed_kw, "protected_kw": day.protected_kw}
+    lines = [line("budgets", {}, day.protection.reported(outlook), outlook.start_s)]
+    lines += [line("day_ahead", {}, {k: v[slot] for k, v in promises.items()}, t) for slot, t in times_s]
+    for site, quantities in zip(outlook.sites, outlook.bands.tolist(), strict=True):
+        for quantity, (low, mid, high) in zip(("load", "pv"), quantities, strict=True):
+            tags = {"site": site, "quantity": quantity}
+            lines += [
+                line("forecast", tags, {"low_kw": low[slot], "mid_kw": mid[slot], "high_kw": high[slot]}, t)
+                for slot, t in times_s
+            ]
+    return _present(lines)
+
+
+def schedule(made: Schedule) -> list[str]:
+    """The community's plan, in which a later one replaces an earlier, and how the solver did."""
+    plan = made.plan
+    columns = {
+        "grid_kw": plan.grid_kw,
+        "battery_kw": plan.battery_kw.sum(axis=0),
+        "curtailed_kw": plan.curtailed_kw.sum(axis=0),
+        "energy_kwh": plan.energy_kwh.sum(axis=0),
+        "reserve_kw": made.reserve_kw,
+        **made.prices.columns,
+    }
+    solver: dict[str, float | str | None] = {
+        "status": plan.status,
+        "method": plan.method,
+        "failure": plan.failure,
+        "cost": plan.cost,
+        "gap": plan.gap,
+        "solve_s": plan.solve_s,
+        "sites": len(made.outlook.sites),
+    }
+    lines = [
+        line("plan", {}, {name: float(values[slot]) for name, values in columns.items()}, time_s)
+        for slot, time_s in enumerate(made.outlook.times_s.tolist())
+    ]
+    return _present([*lines, line("solver", {}, solver, made.made_s)])
+
+
+def setpoints(sent: Iterable[Envelope]) -> list[str]:
+    return _present(
+        line(
+            "setpoint",
+            {"site": site},
+            {"battery_kw": plan.battery_kw[0], "pv_limit_kw": next(iter(plan.pv_limit_kw), None)},
+            plan.time,
+        )
+        for site, plan in sent
+        if isinstance(plan, Setpoints)
+    )
+
+
+def _present(lines: Iterable[str | None]) -> list[str]:
+    return [text for text in lines if text]

@@ -1,0 +1,90 @@
+"""Joins the coordinator to the broker, its feeds, InfluxDB, the dashboard and the wall clock."""
+
+import logging
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+from airobe_coordinator.config import CoordinatorConfig
+from airobe_coordinator.coordinator import Coordinator
+from airobe_coordinator.feeds.feeds import Feeds
+from airobe_coordinator.services import Services
+from airobe_core.daemon import sole_use
+from airobe_core.link import Link
+from airobe_core.topics import Envelope, Packet
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.2
+LISTEN_FIRST_S = 1  # after connecting: retained messages tell of the sites, and of any other coordinator
+
+
+def run_coordinator(config: CoordinatorConfig) -> None:
+    """Run until interrupted. The agents then follow their last plans until those expire."""
+    with ExitStack() as stack:
+        stack.enter_context(sole_use(config.state_dir))
+        services = stack.enter_context(Services(config.influx, config.dashboard, config.state_dir))
+        fitter = ThreadPoolExecutor(1, "weather-types")
+        stack.callback(fitter.shutdown, wait=False, cancel_futures=True)
+        coordinator = Coordinator(config, config.state_dir, time.time(), services.record, fitter)
+        stack.callback(coordinator.close)
+        cache_dir = config.state_dir / "feeds"
+        feeds = Feeds(
+            config.prices, config.weather, config.slots, config.currency, cache_dir, config.community
+        )
+        feeds.start()
+        stack.callback(feeds.close)
+        runner = _Runner(config, coordinator, feeds, services)
+        stack.enter_context(runner.link)
+        log.info("coordinating %s with the %s strategy", config.community, config.control.strategy)
+        runner.run()
+
+
+class _Runner:
+    def __init__(
+        self, config: CoordinatorConfig, coordinator: Coordinator, feeds: Feeds, services: Services
+    ) -> None:
+        self._coordinator, self._feeds, self._services = coordinator, feeds, services
+        topics, rivals = coordinator.topics, coordinator.rivals
+        will = topics.encode(Envelope(None, rivals.status(time.time(), online=False)))
+        client_id = config.broker.username or topics.client_id(f"coordinator-{rivals.instance}")
+        self.link = Link(config.broker, client_id, [*topics.for_coordinator(), *feeds.topics], will)
+        self._speak_from_s = 0.0  # monotonic, as is the next
+        self._next_tick_s = 0.0
+        self._warnings: list[str] = []
+
+    def run(self) -> None:
+        while True:
+            self.link.poll(self._next_tick_s - time.monotonic(), self._hear, self._connected)
+            if time.monotonic() >= self._next_tick_s:
+                try:
+                    self._tick(time.time())
+                except Exception:  # one bad turn must not end control for good
+                    log.exception("a control step failed; trying again")
+                    time.sleep(1)
+                self._next_tick_s = time.monotonic() + TICK_S
+
+    def _tick(self, now_s: float) -> None:
+        coordinator = self._coordinator
+        if prices := self._feeds.take_prices():
+            coordinator.update_prices(prices, now_s)
+        if weather := self._feeds.take_weather():
+            coordinator.weather.update(weather)
+        if self.link.connected and time.monotonic() >= self._speak_from_s:
+            for envelope in (*coordinator.announce(now_s), *coordinator.step(now_s)):
+                self.link.publish(coordinator.topics.encode(envelope))
+        outer = [*self._feeds.warnings, *([f"broker: {self.link.problem}"] if self.link.problem else [])]
+        self._services.show(coordinator, now_s, outer)
+        warnings = coordinator.warnings(now_s)
+        for warning in warnings:
+            if warning not in self._warnings and time.monotonic() >= self._speak_from_s > 0:
+                log.warning("%s", warning)
+        self._warnings = warnings if time.monotonic() >= self._speak_from_s > 0 else []
+
+    def _hear(self, packet: Packet) -> None:
+        if not self._feeds.hear(packet):
+            self._coordinator.hear_packet(packet, time.time())
+
+    def _connected(self) -> None:
+        self._speak_from_s = time.monotonic() + LISTEN_FIRST_S
+        self._coordinator.reconnected()

@@ -1,0 +1,47 @@
+"""The coordinator's two optional outlets, InfluxDB and the dashboard, started and stopped together."""
+
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from airobe_coordinator.coordinator import Coordinator
+from airobe_coordinator.dashboard.settings import DashboardSettings
+from airobe_coordinator.influx.recorder import Recorder
+from airobe_coordinator.influx.settings import InfluxSettings
+from airobe_coordinator.intake import Record
+
+log = logging.getLogger(__name__)
+
+
+class Services(ExitStack):
+    def __init__(
+        self, influx: InfluxSettings | None, dashboard: DashboardSettings | None, state_dir: Path
+    ) -> None:
+        super().__init__()
+        self.recorder = Recorder(influx, state_dir) if influx else None
+        self._dashboard = None
+        if dashboard:
+            from airobe_coordinator.dashboard.server import Dashboard  # a web stack is slow to import
+
+            self._dashboard = Dashboard(dashboard)
+
+    def __enter__(self) -> Self:
+        if self._dashboard:
+            self._dashboard.start()
+            self.callback(self._dashboard.close)
+            log.info("dashboard at %s", self._dashboard.url)
+        if self.recorder:
+            self.recorder.start()
+            self.callback(self.recorder.close)
+        return self
+
+    @property
+    def record(self) -> Record | None:
+        return self.recorder.append if self.recorder else None
+
+    def show(self, coordinator: Coordinator, now_s: float, warnings: list[str]) -> None:
+        """`warnings` are those from outside the coordinator: its feeds and its link."""
+        if self._dashboard:
+            influx = self.recorder.warnings if self.recorder else []
+            self._dashboard.show(coordinator, now_s, [*coordinator.warnings(now_s), *warnings, *influx])
