@@ -32,6 +32,10 @@ class WeatherTypes(Model):
     centres: list[_Centre] = Field(min_length=4, max_length=4)
     channels: list[Literal[0, 1, 2]] = Field(min_length=1)
 
+    def shapes(self) -> Floats:
+        """The centres as (type, step, channel), in the units of `day_profiles` before it scales them."""
+        return np.array(self.centres) * _UNITS
+
     def classify(self, profiles: Floats) -> list[WeatherType | None]:
         """The nearest type for each day; None for a day without irradiance."""
         distances = warped_distances(profiles[..., self.channels], np.array(self.centres)[..., self.channels])

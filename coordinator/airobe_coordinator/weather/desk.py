@@ -60,6 +60,10 @@ class WeatherDesk:
         self._news = True
         self._expected: tuple[date, WeatherType | None] | None = None
 
+    @property
+    def types(self) -> WeatherTypes | None:
+        return self._fit.types if self._fit else None
+
     def update(self, table: TimeTable) -> None:
         """Lay hourly observations and forecasts over those that are known."""
         columns = {name: x for name, x in table.columns.items() if name in WEATHER_COLUMNS + FORECAST_COLUMNS}
