@@ -27,11 +27,11 @@ class Source:
 
 def find_format(path: Path, formats: Sequence[Format]) -> tuple[Sheet, Format]:
     """The file's table, and the first of the formats that fits its header."""
-    sheet = open_sheet(path, lambda header: any(_fits(header, format) for format in formats))
-    return sheet, next(format for format in formats if _fits(sheet.header, format))
+    sheet = open_sheet(path, lambda header: any(fits(header, format) for format in formats))
+    return sheet, next(format for format in formats if fits(sheet.header, format))
 
 
-def _fits(header: list[str], format: Format) -> bool:
+def fits(header: list[str], format: Format) -> bool:
     if not _time_indexes(header, format.time):
         return False
     others = [format.clock, *(column.where[0] for column in format.columns if column.where)]

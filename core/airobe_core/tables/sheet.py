@@ -65,7 +65,11 @@ def listed(texts: Iterable[str], most: int = 15) -> str:
 
 def open_sheet(path: Path, is_header: IsHeader) -> Sheet:
     """The table under the first row that `is_header` accepts, whatever its encoding and delimiter."""
-    content = read_bytes(path, MAX_BYTES)
+    return sheet_from(path, read_bytes(path, MAX_BYTES), is_header)
+
+
+def sheet_from(path: Path, content: bytes, is_header: IsHeader) -> Sheet:
+    """The same for bytes that are at hand, such as a message's. `path` only names them."""
     if content.startswith(b"PK\x03\x04"):
         return _from_workbook(path, content, is_header)
     for mark, kind in _OTHER_KINDS.items():
