@@ -10,6 +10,7 @@ from contextlib import closing
 from airobe_agent.config import AgentConfig
 from airobe_agent.devices.factory import open_devices
 from airobe_agent.devices.interface import Measurement, SiteRatings
+from airobe_agent.devices.settings import OnBroker
 from airobe_agent.devices.site import Site
 from airobe_agent.devices.worker import Worker
 from airobe_core.errors import InputError
@@ -91,7 +92,7 @@ def _settle(site: Site) -> Measurement:
 
 
 def _may_yet_report(worker: Worker, waited_s: float) -> bool:
-    pushes = hasattr(worker.settings, "broker") and not worker.read_problem
+    pushes = isinstance(worker.settings, OnBroker) and not worker.read_problem
     max_age_s = worker.settings.max_age_s
     missing = any(time.monotonic() - seen.time_s > max_age_s for seen in worker.observations.values())
     return pushes and missing and waited_s < min(max_age_s, LONGEST_WAIT_S)

@@ -65,3 +65,8 @@ class AgentConfig(SiteSettings):
     clock: Literal["wall", "testbed"] = "wall"
     broker: BrokerSettings = BrokerSettings()
     devices: DeviceSettings = DeviceSettings()
+
+    @model_validator(mode="after")
+    def _devices_log_in_apart(self) -> Self:
+        self.devices.check_logins(self.broker)
+        return self

@@ -34,7 +34,7 @@ def run_agent(config: AgentConfig) -> None:
         if seed:
             agent.history.seed(seed)
         ratings = SiteRatings(
-            config.site, config.timezone, config.battery, config.pv_peak_kw, config.curtailable
+            config.site, config.timezone, config.battery, config.pv_peak_kw, config.curtailable, config.shadow
         )
         devices = open_devices(config.devices, ratings, config.broker)
         stack.callback(devices.close)
@@ -54,7 +54,7 @@ class _Runner:
         will = topics.encode(Envelope(config.site, m.Status(state="offline")))
         client_id = config.broker.username or topics.client_id(f"site-{config.site}")
         self.link = Link(config.broker, client_id, subscriptions, will)
-        self._in_control = False
+        self._in_control = not config.shadow  # a run that crashed may have left the devices held
         self._next_reading_s = 0.0  # monotonic
         self._reported: tuple[str, list[str]] = ("", [])
 

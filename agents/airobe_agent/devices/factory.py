@@ -9,6 +9,7 @@ from airobe_agent.devices.interface import Devices, SiteRatings
 from airobe_agent.devices.mqtt import MqttDriver
 from airobe_agent.devices.presets import expand
 from airobe_agent.devices.settings import (
+    ENTRY_POINT_GROUP,
     DeviceSettings,
     ModbusSettings,
     MqttSettings,
@@ -23,8 +24,6 @@ from airobe_core.errors import InputError
 from airobe_core.link import BrokerSettings
 
 log = logging.getLogger(__name__)
-
-ENTRY_POINT_GROUP = "airobe.drivers"
 
 
 def open_devices(settings: DeviceSettings, ratings: SiteRatings, broker: BrokerSettings) -> Devices:
@@ -53,24 +52,12 @@ def _open_driver(name: str, device: RealSettings, broker: BrokerSettings) -> Dri
         return SunSpecDriver(device)
     if isinstance(device, PluginSettings):
         return _open_plugin(name, device)
-    own = device.broker or broker
-    if own.username and (own.address, own.username) == (broker.address, broker.username):
-        raise InputError(
-            f"devices.{name}: a second connection with the site's login would push the agent off the "
-            f"community's broker; add [devices.{name}.broker] with the device's broker, or another login"
-        )
-    return MqttDriver(device if isinstance(device, MqttSettings) else expand(device), own)
+    return MqttDriver(device if isinstance(device, MqttSettings) else expand(device), device.broker or broker)
 
 
 def _open_plugin(name: str, device: PluginSettings) -> Driver:
-    installed = entry_points(group=ENTRY_POINT_GROUP)
-    if device.name not in installed.names:
-        raise InputError(
-            f"devices.{name}.name: no driver {device.name!r} is installed (found: "
-            f"{', '.join(sorted(installed.names)) or 'none'}); install its package beside airobe"
-        )
     try:
-        driver: Driver = installed[device.name].load()(**device.options)
+        driver: Driver = entry_points(group=ENTRY_POINT_GROUP)[device.name].load()(**device.options)
     except Exception as error:
         raise InputError(
             f"devices.{name}: the driver {device.name!r} did not start ({type(error).__name__}: {error}); "

@@ -1,13 +1,23 @@
 """The `[devices.NAME]` tables of an agent's configuration."""
 
+from importlib.metadata import entry_points
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, RootModel, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    RootModel,
+    field_validator,
+    model_validator,
+)
 
 from airobe_agent.devices.driver import Control, Signal
 from airobe_core.fields import Amount, Model, Name
 from airobe_core.link import BrokerSettings
 
+ENTRY_POINT_GROUP = "airobe.drivers"
 MAX_DEVICES = 16
 Unit = Literal["W", "kW", "Wh", "kWh", "%", "fraction"]
 # By the ending of a signal's name: the units it may come in, and the factor to ours.
@@ -66,7 +76,7 @@ class Device(Model):
     deadband_kw: Amount = 0.1
     max_kw: Amount | None = Field(None, description="The most that grid or load power can be.")
     sleeps: bool = Field(False, description="A PV inverter that goes silent at night: silence is 0 kW.")
-    ignore: frozenset[Signal | Control] = frozenset()
+    ignore: frozenset[Literal[Signal, Control]] = frozenset()
 
 
 class MqttSignal(Scaled):
@@ -215,6 +225,17 @@ class PluginSettings(Device):
     name: Name
     options: dict[str, Any] = {}
 
+    @field_validator("name")
+    @classmethod
+    def _is_installed(cls, name: str) -> str:
+        installed = entry_points(group=ENTRY_POINT_GROUP).names
+        if name not in installed:
+            found = ", ".join(sorted(installed)) or "none"
+            raise ValueError(
+                f"no such driver is installed (found: {found}); install its package beside airobe"
+            )
+        return name
+
 
 class SimulatedSettings(Model):
     driver: Literal["simulated"]
@@ -247,6 +268,19 @@ class DeviceSettings(RootModel[dict[Name, AnySettings]]):
         if not self.real and len(self.root) > 1:
             raise ValueError("one simulated device stands for the whole site; remove the others")
         return self
+
+    def check_logins(self, community: BrokerSettings) -> None:
+        for name, device in self.root.items():
+            own = (device.broker or community) if isinstance(device, OnBroker) else None
+            if (
+                own
+                and own.username
+                and (own.address, own.username) == (community.address, community.username)
+            ):
+                raise ValueError(
+                    f"devices.{name}: a second connection with the site's login would push the agent off the "
+                    f"community's broker; add [devices.{name}.broker] with another broker or login"
+                )
 
     @property
     def real(self) -> dict[str, RealSettings]:

@@ -6,10 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from airobe_agent.config import AgentConfig
 from airobe_agent.devices.interface import Command
 from airobe_agent.devices.mqtt import parse, pick, to_number
+from airobe_core.documents import load_toml
 from airobe_core.errors import InputError
-from airobe_core.link import BrokerSettings, Link
+from airobe_core.link import Link
 from airobe_core.slots import to_iso
 from airobe_core.topics import Packet
 from support.devices import BARE, read_until, warned
@@ -250,9 +252,11 @@ def test_a_meter_on_the_sites_own_broker_mixes_with_a_modbus_inverter(mosquitto,
     assert load_of(site) == approx(1.6)
 
 
-def test_a_device_may_not_take_the_agents_login(mosquitto, open_site):
-    with pytest.raises(InputError, match=r"devices\.meter\.broker"):
-        open_site(METER.format("", ""), BrokerSettings(url=mosquitto.settings.url, username="home"))
+def test_a_device_may_not_take_the_agents_login(tmp_path):
+    path = tmp_path / "agent.toml"
+    path.write_text('community="c"\nsite="s"\ntimezone="UTC"\nbroker.username="s"' + METER.format("", ""))
+    with pytest.raises(InputError, match=r"agent\.toml.*devices\.meter\.broker"):
+        load_toml(path, AgentConfig)
 
 
 def test_a_path_follows_keys_that_hold_dots():

@@ -199,9 +199,11 @@ def test_a_hung_device_holds_up_neither_the_agent_nor_the_others(bench):
     hang.set()
 
 
-def test_a_missing_plugin_is_explained(bench, open_site):
-    with pytest.raises(InputError, match=r"devices\.x\.name.*found: bench"):
+def test_a_plugin_that_is_missing_or_does_not_start_is_explained(bench, open_site):
+    with pytest.raises(ValidationError, match="found: bench"):
         open_site('[devices.x]\ndriver="plugin"\nname="bank"')
+    with pytest.raises(InputError, match=r"devices\.d0.*check its options"):
+        bench("self = 1")
 
 
 @given(st.lists(st.floats(-5, 5), min_size=1), st.floats(0, 2))
