@@ -35,5 +35,17 @@ def check(config: ConfigFile) -> None:
         raise typer.Exit(1)
 
 
+@app.command()
+def statement(
+    config: ConfigFile,
+    month: Annotated[str, typer.Option(metavar="YYYY-MM", help="A month in the community's time zone.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole working instead of CSV.")] = False,
+) -> None:
+    """Print each site's bill for a month. The coordinator may be running."""
+    from airobe_coordinator.billing.command import print_statement
+
+    print_statement(config, month, as_json)
+
+
 def main() -> None:
     cli.run(app)

@@ -1,0 +1,78 @@
+"""Reading the ledger from beside the control loop: from another thread, or another process."""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from airobe_core.database import Database
+from airobe_core.errors import RunError
+from airobe_core.messages import Description
+from airobe_core.slots import Slots
+from airobe_core.timetable import TimeTable
+
+GRID_KWH = "load_kwh - pv_kwh + curtailed_kwh + battery_kwh"
+
+
+class Books:
+    """Never writes, and raises on a fault: an empty answer would make a wrong bill."""
+
+    def __init__(self, source: Path | Database, slots: Slots) -> None:
+        """A `Database` is for a ledger that lives only in memory."""
+        self._source = source
+        self.slots = slots
+
+    def columns(self, expressions: Sequence[str], rows: str, parameters: Sequence[Any] = ()) -> list[Any]:
+        """A list for each expression, over what follows FROM.
+
+        SQLite gathers them, as Python would wait for a busy control thread once for every row.
+        """
+        arrays = ", ".join(f"json_group_array({expression})" for expression in expressions)
+        return [json.loads(text) for text in self._row(f"SELECT {arrays} FROM {rows}", parameters)]
+
+    def table(self, names: Sequence[str], rows: str, start_s: int, count: int, *more: Any) -> TimeTable:
+        """Columns of a table or subquery that has one row a `time`. ?1 and ?2 bound the time."""
+        bounds = [start_s, start_s + count * self.slots.seconds]
+        times_s, *values = self.columns(
+            ["time", *names], f"{rows} WHERE time >= ?1 AND time < ?2", [*bounds, *more]
+        )
+        found = np.full((len(names), count), np.nan)
+        found[:, (np.array(times_s, dtype=int) - start_s) // self.slots.seconds] = np.array(
+            values, dtype=float
+        )
+        return TimeTable(start_s, self.slots.seconds, dict(zip(names, found, strict=True)))
+
+    def span_s(self) -> tuple[int, int] | None:
+        """From the start of the first slot that any site has reported to the end of the last."""
+        first_s, last_s = self._row(
+            "SELECT (SELECT min(time) FROM site_slots), (SELECT max(time) FROM site_slots)"
+        )
+        return None if first_s is None else (first_s, last_s + self.slots.seconds)
+
+    def descriptions(self) -> dict[str, Description]:
+        """Of the present members. One that is damaged counts as absent, as it does for the roster."""
+        found = {}
+        for site, text in zip(*self.columns(["site", "description"], "sites"), strict=True):
+            try:
+                found[site] = Description.model_validate_json(text)
+            except ValidationError:
+                continue
+        return found
+
+    def _row(self, sql: str, parameters: Sequence[Any] = ()) -> Any:
+        if isinstance(self._source, Database):
+            if not (rows := self._source.read(sql, parameters)):
+                raise RunError("the ledger cannot be read")
+            return rows[0]
+        try:
+            with closing(
+                sqlite3.connect(f"{self._source.resolve().as_uri()}?mode=ro", uri=True)
+            ) as connection:
+                return connection.execute(sql, parameters).fetchone()
+        except sqlite3.DatabaseError as error:
+            raise RunError(f"{self._source}: cannot be read: {error}; check the file's permissions") from None

@@ -1,0 +1,43 @@
+"""Monthly statements for the web threads: made on one thread of their own, at most once a slot."""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Lock
+
+from airobe_coordinator.billing.monthly import monthly_statement, settled_s
+from airobe_coordinator.billing.statement import Statement
+from airobe_coordinator.dashboard.snapshot import Snapshot
+
+MONTHS_KEPT = 4
+
+
+class Statements:
+    def __init__(self) -> None:
+        self._worker = ThreadPoolExecutor(1, "statements")
+        self._lock = Lock()
+        self._jobs: dict[str, tuple[int, Future[Statement]]] = {}
+        self._latest: tuple[str, Statement] | None = None  # of the running month
+
+    def of(self, snapshot: Snapshot, month: str) -> Future[Statement]:
+        until_s = settled_s(snapshot.books.slots, snapshot.time_s)
+        with self._lock:
+            made_s, job = self._jobs.pop(month, (None, None))
+            if job is None or made_s is None or (job.done() and (made_s != until_s or job.exception())):
+                made_s, job = until_s, self._worker.submit(self._make, snapshot, month)
+            self._jobs = dict([*self._jobs.items(), (month, (made_s, job))][-MONTHS_KEPT:])
+        return job
+
+    def running_month(self, snapshot: Snapshot) -> Statement | None:
+        """The last that was made, without waiting for a newer one."""
+        month = snapshot.books.slots.month(snapshot.time_s)
+        self.of(snapshot, month)
+        latest = self._latest
+        return latest[1] if latest and latest[0] == month else None
+
+    def close(self) -> None:
+        self._worker.shutdown(wait=False, cancel_futures=True)
+
+    def _make(self, snapshot: Snapshot, month: str) -> Statement:
+        statement = monthly_statement(snapshot.books, snapshot.settings, month, snapshot.time_s)
+        if month == snapshot.books.slots.month(snapshot.time_s):
+            self._latest = (month, statement)
+        return statement

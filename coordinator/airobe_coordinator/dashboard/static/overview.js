@@ -1,0 +1,83 @@
+// The community's page: status, power now, what comes next, the charts and the sites.
+
+import { STATES, big, charged, heading, meter, savings, showBatteries, showFlows } from "./cards.js";
+import { byId, html, show } from "./dom.js";
+import { count, duration, number, percent, seconds, sentence } from "./format.js";
+import { banner, get, keepFresh } from "./live.js";
+import { Panels } from "./panels.js";
+
+const PAGE = 20;
+const panels = new Panels(byId("charts"));
+let offset = 0;
+
+function showStatus({ warnings, sites, strategy }) {
+  const total = Object.values(sites).reduce((sum, each) => sum + each, 0);
+  const aside = `${number(total - sites.silent, 0)} of ${count(total, "site")} reporting · ${strategy} control`;
+  if (warnings.length === 0) return banner("good", "All is well", aside);
+  const headline = `${count(warnings.length, "thing")} to look at`;
+  return banner(sites.silent > 0 ? "alarm" : "caution", headline, aside, warnings.map(sentence));
+}
+
+function risk(view) {
+  if (!view.risk) return [heading("Risk"), html("p", { class: "quiet" }, "This strategy holds no reserve.")];
+  const { asked, realised } = view.risk;
+  if (realised == null) {
+    const wish = asked == null ? "" : `${percent(asked)} asked. `;
+    return [heading("Risk"), html("p", { class: "quiet" }, `${wish}The realised risk is known after the first day.`)];
+  }
+  const scale = Math.max(2 * (asked ?? 0), 1.25 * realised, 0.01);
+  return [
+    heading("Risk"),
+    big(percent(realised), asked == null ? "realised, with fixed budgets" : `realised, ${percent(asked)} asked`),
+    meter("grid", realised / scale, asked == null ? null : asked / scale),
+    html("p", { class: "quiet" }, "How often demand passed the reserve, over up to four weeks."),
+  ];
+}
+
+function siteRow(site, nowS) {
+  const { label, tone } = STATES[site.state];
+  const silence = site.state === "silent" && site.heard && ` for ${duration(nowS - seconds(site.heard))}`;
+  const link = html("a", { href: `site?${new URLSearchParams({ id: site.id })}` }, site.name);
+  return html(
+    "tr",
+    {},
+    html("td", {}, link),
+    html("td", { class: "text" }, html("span", { class: `state dot tone-${tone}` }, label, silence)),
+    ["load_kw", "pv_kw", "battery_kw", "grid_kw"].map((key) => html("td", { class: "wide" }, number(site[key]))),
+    html("td", {}, percent(charged(site))),
+  );
+}
+
+function showSites({ sites, total }, nowS) {
+  show(byId("sites"), sites.map((site) => siteRow(site, nowS)));
+  const range = `${number(offset + 1, 0)}–${number(offset + sites.length, 0)} of ${number(total, 0)}`;
+  show(byId("range"), sites.length > 0 ? range : "No site found");
+  byId("earlier").disabled = offset === 0;
+  byId("later").disabled = offset + PAGE >= total;
+  byId("earlier").hidden = byId("later").hidden = offset === 0 && total <= PAGE;
+}
+
+async function load() {
+  const query = { search: byId("search").value, offset, limit: PAGE };
+  const [overview, list] = await Promise.all([get("overview"), get("sites", query)]);
+  return { ...overview, list };
+}
+
+const refresh = keepFresh(load, (view) => {
+  showStatus(view);
+  showFlows(view);
+  showBatteries("Batteries", view, "There is no plan.");
+  show(byId("savings"), savings(view, "Together the sites pay"));
+  show(byId("risk"), risk(view));
+  panels.update(view.series, view);
+  showSites(view.list, seconds(view.time));
+});
+
+function turnTo(first) {
+  offset = Math.max(0, first);
+  refresh();
+}
+
+byId("search").addEventListener("input", () => turnTo(0));
+byId("earlier").addEventListener("click", () => turnTo(offset - PAGE));
+byId("later").addEventListener("click", () => turnTo(offset + PAGE));

@@ -1,0 +1,119 @@
+"""The 24 hours behind and ahead, for the community or one site: measurements, forecasts, plan and prices."""
+
+from collections.abc import Collection
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from airobe_coordinator.billing.books import GRID_KWH
+from airobe_coordinator.control.outlook import Outlook
+from airobe_coordinator.dashboard.snapshot import SiteState, Snapshot
+from airobe_coordinator.feeds.estimate import PRICE_COLUMNS, prices_ahead
+from airobe_core.slots import DAY_S
+from airobe_core.terms import Grid
+from airobe_core.timetable import Floats, TimeTable
+
+_MEASURED = {
+    "load_kw": "load_kwh * 3600 / metered_s",
+    "pv_kw": "pv_kwh * 3600 / metered_s",
+    "net_kw": "(load_kwh - pv_kwh) * 3600 / metered_s",
+    "battery_kw": "battery_kwh * 3600 / metered_s",
+    "grid_kw": f"({GRID_KWH}) * 3600 / metered_s",
+    "energy_kwh": "energy_kwh",
+}
+_PROMISES = "(SELECT time, committed_kw, protected_kw, forecast_kw AS forecast_net_kw FROM slots)"
+_BATTERY_COLUMNS = ("battery_kw", "energy_kwh", "planned_battery_kw", "planned_energy_kwh", "capacity_kwh")
+_PV_COLUMNS = ("pv_kw", "pv_low_kw", "pv_mid_kw", "pv_high_kw")
+
+
+def timeline(snapshot: Snapshot, site: SiteState | None = None) -> TimeTable:
+    """Past slots have the forecast of their midnight; the running one and those ahead have the latest."""
+    slots = snapshot.books.slots
+    now_s = slots.floor(snapshot.time_s)
+    start_s, count = now_s - DAY_S, 2 * slots.per_day
+    capacity_kwh = sum(each.capacity_kwh for each in ([site] if site else snapshot.sites.values()))
+    fixed = {"capacity_kwh": capacity_kwh} | ({} if site else limits_kw(snapshot.settings.grid))
+    parts = [
+        TimeTable(start_s, slots.seconds, {name: np.full(count, value) for name, value in fixed.items()}),
+        _measured(snapshot, site, start_s),
+        _prices(snapshot, start_s, count),
+        *(_bands(day.outlook, site) for day in snapshot.days),
+    ]
+    if snapshot.schedule:
+        ahead = [_bands(snapshot.schedule.outlook, site), planned(snapshot, site)]
+        parts += [part.between(now_s, now_s + DAY_S) for part in ahead]
+    if site is None:
+        promises = ["committed_kw", "protected_kw", "forecast_net_kw"]
+        parts.append(snapshot.books.table(promises, _PROMISES, start_s, count))
+    table = reduce(TimeTable.overlaid, parts).between(start_s, now_s + DAY_S)
+    return without_absent(table, capacity_kwh, ["net_kw"] if site else [])
+
+
+def limits_kw(grid: Grid) -> dict[str, float]:
+    """As levels of `grid_kw`."""
+    signed = {"import_limit_kw": (1, grid.import_limit_kw), "export_limit_kw": (-1, grid.export_limit_kw)}
+    return {name: sign * limit_kw for name, (sign, limit_kw) in signed.items() if limit_kw is not None}
+
+
+def without_absent(table: TimeTable, capacity_kwh: float, more: Collection[str] = ()) -> TimeTable:
+    """Less the columns of a battery or of panels that are not there."""
+    sunny = any(np.nansum(table.columns.get(name, 0)) > 0 for name in _PV_COLUMNS)
+    dropped = {*more, *(() if capacity_kwh else _BATTERY_COLUMNS), *(() if sunny else _PV_COLUMNS)}
+    kept = {name: values for name, values in table.columns.items() if name not in dropped}
+    return TimeTable(table.start_s, table.step_s, kept)
+
+
+def planned(snapshot: Snapshot, site: SiteState | None) -> TimeTable:
+    """Without columns if there is no plan, or none that counts on this site."""
+    schedule, slots = snapshot.schedule, snapshot.books.slots
+    if schedule is None or (site and site.id not in schedule.steered):
+        return TimeTable(0, slots.seconds, {})
+    outlook, plan = schedule.outlook, schedule.plan
+    rows = _rows(outlook, site)
+    battery_kw = plan.battery_kw[rows].sum(axis=0)
+    own_kw = (outlook.mean_kw[rows] + plan.curtailed_kw[rows]).sum(axis=0) + battery_kw
+    columns = {
+        "planned_battery_kw": battery_kw,
+        "planned_energy_kwh": plan.energy_kwh[rows].sum(axis=0),
+        "planned_grid_kw": own_kw if site else plan.grid_kw,
+    }
+    return TimeTable(outlook.start_s, outlook.step_s, columns)
+
+
+def _measured(snapshot: Snapshot, site: SiteState | None, start_s: int) -> TimeTable:
+    slots = snapshot.books.slots
+    sums = ", ".join(f"sum({expression}) AS {name}" for name, expression in _MEASURED.items())
+    rows = (
+        f"(SELECT time, {sums} FROM site_slots "
+        "WHERE time >= ?1 AND time < ?2 AND (?3 IS NULL OR site = ?3) AND metered_s >= ?4 GROUP BY time)"
+    )
+    return snapshot.books.table(
+        list(_MEASURED), rows, start_s, slots.per_day, site and site.id, slots.seconds / 2
+    )
+
+
+def _prices(snapshot: Snapshot, start_s: int, count: int) -> TimeTable:
+    slots = snapshot.books.slots
+    filled = prices_ahead(snapshot.prices, slots, start_s, count).columns
+    columns: dict[str, Floats] = {}
+    for name in PRICE_COLUMNS:
+        columns[name] = snapshot.prices.values(name, start_s, count)
+        columns[f"estimated_{name}"] = np.where(np.isnan(columns[name]), filled[name], np.nan)
+    return TimeTable(start_s, slots.seconds, columns)
+
+
+def _bands(outlook: Outlook, site: SiteState | None) -> TimeTable:
+    if site and site.id not in outlook.sites:
+        return TimeTable(0, outlook.step_s, {})
+    summed = outlook.bands[_rows(outlook, site)].sum(axis=0)
+    columns = {
+        f"{quantity}_{level}_kw": values
+        for quantity, band in zip(("load", "pv"), summed, strict=True)
+        for level, values in zip(("low", "mid", "high"), band, strict=True)
+    }
+    return TimeTable(outlook.start_s, outlook.step_s, columns)
+
+
+def _rows(outlook: Outlook, site: SiteState | None) -> Any:
+    return [outlook.sites.index(site.id)] if site else slice(None)

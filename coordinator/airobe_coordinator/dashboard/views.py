@@ -1,0 +1,139 @@
+"""The JSON documents of the API, which are also all that the live pages know."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import groupby, islice
+from typing import Any, TypeAlias
+
+from airobe_coordinator.billing.statement import Line, Statement
+from airobe_coordinator.dashboard.pages import series
+from airobe_coordinator.dashboard.snapshot import STATES, SiteState, Snapshot
+from airobe_coordinator.dashboard.timeline import planned, timeline
+from airobe_coordinator.feeds.estimate import PRICE_COLUMNS
+from airobe_core.slots import to_iso
+
+Document: TypeAlias = dict[str, Any]
+
+NAMES_SHOWN = 3
+STEPS_SHOWN = 5
+RESTING_PER_HOUR = 0.01  # of the capacity: a battery that moves less than this is said to rest
+
+
+def overview(snapshot: Snapshot, statement: Statement | None) -> Document:
+    control = snapshot.settings.control
+    return {
+        **_heading(snapshot),
+        "strategy": control.strategy,
+        "warnings": warnings(snapshot),
+        "sites": snapshot.count_states(),
+        "now": now(snapshot, list(snapshot.sites.values())),
+        "next": _next_steps(snapshot, None),
+        "risk": {"asked": control.asked_risk, "realised": snapshot.realised_risk} if control.plans else None,
+        "savings": statement and _savings(statement.alone, statement.cost, statement.saving),
+        "series": series(timeline(snapshot)),
+    }
+
+
+def site_list(snapshot: Snapshot, search: str, offset: int, limit: int) -> Document:
+    """Those in trouble first."""
+    wanted = search.strip().casefold()
+    found = [
+        site
+        for site in snapshot.sites.values()
+        if wanted == site.state or wanted in site.name.casefold() or wanted in site.id.casefold()
+    ]
+    found.sort(key=lambda site: (STATES.index(site.state), site.name.casefold(), site.id))
+    rows = [_identity(site) | _flows([site]) for site in found[offset : offset + limit]]
+    return {"total": len(found), "sites": rows}
+
+
+def site_page(snapshot: Snapshot, site: SiteState, statement: Statement | None) -> Document:
+    lines: Iterable[Line] = statement.lines if statement else ()
+    line = next((line for line in lines if line.site == site.id), None)
+    return {
+        **_heading(snapshot),
+        **_identity(site),
+        "description": site.description and site.description.model_dump(),
+        "now": now(snapshot, [site]),
+        "next": _next_steps(snapshot, site),
+        "savings": line and _savings(line.alone, line.bill, line.saving),
+        "series": series(timeline(snapshot, site)),
+    }
+
+
+def warnings(snapshot: Snapshot) -> list[str]:
+    """All that needs an operator, in a few lines however many sites there are."""
+    sites = sorted(snapshot.sites.values(), key=lambda site: site.name)
+    found = [] if sites else ["no site has joined yet"]
+    for state, words in (("silent", "silent"), ("fallback", "in fallback")):
+        if names := [site.name for site in sites if site.state == state]:
+            more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
+            found.append(f"{words}: {', '.join(names[:NAMES_SHOWN])}{more}")
+    found += snapshot.warnings
+    troubled = [site for site in sites if site.warnings]
+    found += [f"at {site.name}: {'; '.join(site.warnings)}" for site in troubled[:NAMES_SHOWN]]
+    if len(troubled) > NAMES_SHOWN:
+        found.append(f"warnings from {len(troubled) - NAMES_SHOWN:,} more of the sites are on their pages")
+    return found
+
+
+def now(snapshot: Snapshot, sites: Sequence[SiteState]) -> Document:
+    start_s = snapshot.books.slots.floor(snapshot.time_s)
+    prices = {name: float(snapshot.prices.values(name, start_s, 1)[0]) for name in PRICE_COLUMNS}
+    return _flows(sites) | {name: None if math.isnan(price) else price for name, price in prices.items()}
+
+
+def _flows(sites: Sequence[SiteState]) -> Document:
+    """Sums over the sites that report a value, and null if none does."""
+    readings = [site.reading for site in sites if site.reading]
+    flows: Document = {}
+    for name in ("load_kw", "pv_kw", "curtailed_kw", "battery_kw", "energy_kwh"):
+        known = [value for reading in readings if (value := getattr(reading, name)) is not None]
+        flows[name] = round(sum(known), 3) if known else None
+    exchanges_kw = [
+        reading.load_kw - reading.pv_kw + reading.curtailed_kw + (reading.battery_kw or 0)
+        for reading in readings
+        if reading.load_kw is not None and reading.pv_kw is not None
+    ]
+    flows["grid_kw"] = round(sum(exchanges_kw), 3) if exchanges_kw else None
+    # A silent battery must not make the others look emptier than they are.
+    gauged_kwh = sum(
+        site.capacity_kwh for site in sites if site.reading and site.reading.energy_kwh is not None
+    )
+    flows["capacity_kwh"] = gauged_kwh or sum(site.capacity_kwh for site in sites)
+    return flows
+
+
+def _next_steps(snapshot: Snapshot, site: SiteState | None) -> list[Document]:
+    """The plan from now on, as stretches of charging, resting and discharging."""
+    slots, plan = snapshot.books.slots, planned(snapshot, site)
+    ahead = plan.between(slots.floor(snapshot.time_s), plan.end_s)
+    if not len(ahead):
+        return []
+    sites = [site] if site else snapshot.sites.values()
+    least_kw = RESTING_PER_HOUR * sum(each.capacity_kwh for each in sites)
+    powers = zip(ahead.times_s.tolist(), ahead.columns["planned_battery_kw"].tolist(), strict=True)
+    stretches = groupby(
+        powers,
+        lambda slot: "charge" if slot[1] > least_kw else "discharge" if slot[1] < -least_kw else "rest",
+    )
+    steps = []
+    for action, stretch in islice(stretches, STEPS_SHOWN):
+        times_s, powers_kw = zip(*stretch, strict=True)
+        span = {"start": to_iso(times_s[0]), "end": to_iso(times_s[-1] + slots.seconds)}
+        steps.append({"action": action, **span, "energy_kwh": round(abs(sum(powers_kw)) * slots.hours, 3)})
+    return steps
+
+
+def _heading(snapshot: Snapshot) -> Document:
+    named = snapshot.settings.model_dump(include={"community", "timezone", "currency"})
+    return {"time": to_iso(snapshot.time_s), **named}
+
+
+def _identity(site: SiteState) -> Document:
+    heard = None if site.heard_s is None else to_iso(site.heard_s)
+    return {"id": site.id, "name": site.name, "state": site.state, "heard": heard, "warnings": site.warnings}
+
+
+def _savings(alone: float, bill: float, saving: float) -> Document:
+    return {"alone": alone, "bill": bill, "saving": saving}
