@@ -7,12 +7,13 @@ import logging
 import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 
 from airobe_core import link as link_module
 from airobe_core import messages as m
 from airobe_core.errors import RunError
+from airobe_core.findings import Finding as Finding
 from airobe_core.link import BrokerSettings, Link
 from airobe_core.topics import CHANNELS, BadMessage, Packet, Topics
 
@@ -22,8 +23,6 @@ TWIN_SUFFIX = "@check"
 CONNECT_S = 8.0
 ECHO_S = 3.0
 _NO_SITE = "=check"  # not a valid id, so no agent listens there
-
-Finding = tuple[bool, str]
 
 
 class LoginRefused(RunError):
@@ -51,7 +50,18 @@ def visit(broker: BrokerSettings, subscriptions: Sequence[str] = ()) -> Iterator
         link_module.log.setLevel(level)
 
 
-def twin_of(broker: BrokerSettings) -> BrokerSettings:
+@contextmanager
+def visit_beside(broker: BrokerSettings, subscriptions: Sequence[str]) -> Iterator[Link]:
+    """A visit with a daemon's login: as its twin where there is one, which does not evict it."""
+    with ExitStack() as stack:
+        try:
+            link = stack.enter_context(visit(_twin_of(broker) if broker.username else broker, subscriptions))
+        except LoginRefused:
+            link = stack.enter_context(visit(broker, subscriptions))
+        yield link
+
+
+def _twin_of(broker: BrokerSettings) -> BrokerSettings:
     return broker.model_copy(update={"username": f"{broker.username}{TWIN_SUFFIX}"})
 
 
@@ -70,7 +80,7 @@ def _try_twin(broker: BrokerSettings, topics: Topics, site: str | None) -> "_Tri
     """The twin's findings, unless it sees the daemon is away: then the account itself is a better witness."""
     if broker.username:
         with suppress(LoginRefused):
-            trial = _Trial(topics, site).run(twin_of(broker))
+            trial = _Trial(topics, site).run(_twin_of(broker))
             if trial.unanswered or trial.is_online(site):
                 return trial
     return None

@@ -33,6 +33,7 @@ class Outbox:
         self._on_drop = on_drop
         self._lock = threading.Lock()
         self._gone_id = 0  # a full disk may refuse even a delete; rows up to here count as gone
+        self.pending = self._bytes = self._newest_id = 0
         self._damage = self._database.damage
         self._recount()
 

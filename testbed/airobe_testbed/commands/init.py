@@ -78,7 +78,7 @@ def _forget(folder: Path, manifest: "Manifest", sites: list[str]) -> str:
     try:
         forget(folder, manifest, sites)
     except RunError as error:
-        return f"The coordinator could not be told, so repeat this command once the broker runs.\n  {error}"
+        return f"The coordinator could not be told, so repeat this command once it runs.\n  {error}"
     return "Their retained messages are cleared, so the coordinator leaves them out."
 
 

@@ -18,9 +18,9 @@ def status(
     """List the sites of a running community, how fresh they are, and their setpoints."""
     from airobe_testbed.deployment.status import Survey, load_config, show
 
-    community, logins = load_config(path)
-    survey = Survey(community)
-    survey.gather(logins, wait)
+    config = load_config(path)
+    survey = Survey(config.community)
+    survey.gather(config.broker, wait)
     report = survey.report(time.time())
     if as_json:
         print(json.dumps(report, indent=2))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from airobe_agent.home_assistant import discovery_filter
+from airobe_core.messages import CoordinatorStatus
 from airobe_core.probe import TWIN_SUFFIX
 from airobe_core.topics import CHANNELS, Topics, level
 from airobe_testbed.deployment.manifest import Manifest, site_folder
@@ -49,7 +50,7 @@ def all_accounts(manifest: Manifest) -> Iterator[Account]:
     yield Account(STATUS, Path("status/password"), [f"read {topics.prefix}/#"])
     yield Account("feeds", Path("admin/feeds-password"), [f"write {topics.prefix}/feeds/#"])
     # It clears what a revoked site left behind.
-    clearing = [f"readwrite {topics.prefix}/sites/#"]
+    clearing = [f"readwrite {topics.prefix}/sites/#", f"read {topics.topic(CoordinatorStatus)}"]
     yield Account(ADMIN, Path("admin/password"), [*clearing, "write homeassistant/sensor/+/+/config"])
     yield Account(HEALTH, Path("admin/health-password"), [])
     for site in manifest.sites:

@@ -1,5 +1,6 @@
 """What `airobe init` was asked to do, checked against what the folder holds."""
 
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from airobe_core.topics import CHANNELS, Packet, Topics
 from airobe_testbed.deployment.accounts import ADMIN
 from airobe_testbed.deployment.folder import Folder
 from airobe_testbed.deployment.manifest import MANIFEST, Manifest
+from airobe_testbed.deployment.status import Survey
 from airobe_testbed.deployment.writer import write_deployment
 
 _FLAGS = {"hosts": "--host", "slot_minutes": "--slot-minutes", "revoked": "--revoke"}
@@ -61,16 +63,21 @@ def forget(root: Path, manifest: Manifest, sites: list[str]) -> None:
         p.topic for site in sites for p in discovery_packets(topics, manifest.community, site, anything)
     ]
 
+    heartbeat_topic, survey = topics.topic(m.CoordinatorStatus), Survey(manifest.community)
+
     def hear(packet: Packet) -> None:
+        survey.hear(packet)
         if not packet.payload:
             unconfirmed.discard(packet.topic)
 
-    with visit(broker, sorted(unconfirmed)) as link:
+    with visit(broker, [heartbeat_topic, *unconfirmed]) as link:
         for topic in [*sensors, *sorted(unconfirmed)]:
             link.publish(Packet(topic, b"", retain=True))
         listen(link, hear, ECHO_S, until=lambda: not unconfirmed)
     if unconfirmed:
         raise RunError(f"{url}: the broker's ACL does not let {ADMIN} clear {min(unconfirmed)}")
+    if survey.report(time.time())["coordinator"]["state"] != "online":
+        raise RunError("the coordinator is not connected, and remembers its sites")
 
 
 def _existing(folder: Folder) -> Manifest | None:

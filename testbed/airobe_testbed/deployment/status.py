@@ -9,14 +9,16 @@ from typing import Any, TypeVar
 from rich.console import Console
 from rich.table import Table
 
+from airobe_coordinator.config import CoordinatorConfig
 from airobe_core import messages as m
 from airobe_core.documents import load_toml
 from airobe_core.errors import InputError
 from airobe_core.fields import Model, Name
 from airobe_core.link import BrokerSettings
-from airobe_core.probe import LoginRefused, listen, twin_of, visit
+from airobe_core.probe import listen, visit, visit_beside
 from airobe_core.slots import to_iso
 from airobe_core.topics import BadMessage, Packet, Topics
+from airobe_testbed.deployment.accounts import STATUS
 
 QUIET_S = 0.5  # retained messages come in one burst; so long after the last, all are in
 KINDS = (m.CoordinatorStatus, m.Description, m.Status, m.Reading, m.Forecast, m.Setpoints)
@@ -28,23 +30,16 @@ class StatusConfig(Model):
     broker: BrokerSettings = BrokerSettings()
 
 
-def load_config(path: Path) -> tuple[str, list[BrokerSettings]]:
-    """The community, and the logins to try in turn."""
+def load_config(path: Path) -> StatusConfig:
     if path.is_dir():
         found = [file for file in (path / "status/status.toml", path / "status.toml") if file.exists()]
         if not found:
             raise InputError(f"{path}: no status.toml to read; give a deployment or a coordinator's file")
         path = found[0]
     if path.name == "status.toml":
-        config = load_toml(path, StatusConfig)
-        return config.community, [config.broker]
-    from airobe_coordinator.config import CoordinatorConfig
-
+        return load_toml(path, StatusConfig)
     daemon = load_toml(path, CoordinatorConfig)
-    # The twin first, as the coordinator's own account would evict it.
-    return daemon.community, [twin_of(daemon.broker), daemon.broker] if daemon.broker.username else [
-        daemon.broker
-    ]
+    return StatusConfig(community=daemon.community, broker=daemon.broker)
 
 
 class Survey:
@@ -53,18 +48,13 @@ class Survey:
     def __init__(self, community: str) -> None:
         self._community = community
         self._topics = Topics(community)
-        self._latest: dict[str | None, dict[type[m.Message], m.Message]] = defaultdict(dict)
+        self._latest: dict[str | None, dict[type, m.Message]] = defaultdict(dict)
         self._retained_s = 0.0
 
-    def gather(self, logins: list[BrokerSettings], wait_s: float) -> None:
+    def gather(self, broker: BrokerSettings, wait_s: float) -> None:
         """Listen until each connected site has sent a reading, but no longer than `wait_s`."""
-        for broker in logins[:-1]:
-            with suppress(LoginRefused):
-                return self._gather(broker, wait_s)
-        return self._gather(logins[-1], wait_s)
-
-    def _gather(self, broker: BrokerSettings, wait_s: float) -> None:
-        with visit(broker, [self._topics.topic(kind) for kind in KINDS]) as link:
+        connect = visit if broker.username == STATUS else visit_beside
+        with connect(broker, [self._topics.topic(kind) for kind in KINDS]) as link:
             self._retained_s = time.monotonic()
             listen(link, self.hear, 30, until=lambda: time.monotonic() - self._retained_s > QUIET_S)
             listen(link, self.hear, wait_s, until=lambda: "silent" not in map(self._state, self._sites()))
