@@ -2,18 +2,45 @@
 
 from concurrent.futures import Executor
 
-import numpy as np
-
+from airobe_agent.forecasting.quantity import QuantityForecaster
 from airobe_agent.forecasting.settings import ForecastSettings
-from airobe_agent.forecasting.statistics import decay, quantiles
+from airobe_agent.forecasting.sky import Sky
 from airobe_core.bands import Bands
 from airobe_core.database import Database
 from airobe_core.messages import Weather
-from airobe_core.slots import DAY_S, Slots
+from airobe_core.slots import Slots
 from airobe_core.timetable import TimeTable
 
 
+class AdaptiveForecaster:
+    def __init__(
+        self, slots: Slots, pv_peak_kw: float | None, database: Database, executor: Executor | None = None
+    ) -> None:
+        self._sky = Sky(slots, database)
+        self._load = QuantityForecaster(slots, None, self._sky, database, executor)
+        self._pv = (
+            QuantityForecaster(slots, pv_peak_kw, self._sky, database, executor) if pv_peak_kw else None
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [quantity.warning for quantity in (self._load, self._pv) if quantity and quantity.warning]
+
+    def hear(self, weather: Weather) -> None:
+        self._sky.hear(weather)
+
+    def forecast(self, history: TimeTable, start_s: int, count: int) -> tuple[Bands, Bands | None]:
+        load = self._load.forecast(history, start_s, count)
+        return load, self._pv.forecast(history, start_s, count) if self._pv else None
+
+
 class SiteForecaster:
+    """The forecaster that the settings choose.
+
+    With an executor, training runs there and the old model serves meanwhile. Without one it runs inline,
+    and the same calls give the same forecasts, across restarts too.
+    """
+
     def __init__(
         self,
         settings: ForecastSettings,
@@ -22,17 +49,15 @@ class SiteForecaster:
         database: Database,
         executor: Executor | None = None,
     ) -> None:
-        self.warnings: list[str] = []
-        self._slots = slots
-        self._has_pv = bool(pv_peak_kw)
+        self._method = AdaptiveForecaster(slots, pv_peak_kw, database, executor)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._method.warnings
 
     def hear(self, weather: Weather) -> None:
-        pass
+        self._method.hear(weather)
 
     def forecast(self, history: TimeTable, start_s: int, count: int) -> tuple[Bands, Bands | None]:
-        def recent(column: str) -> Bands:
-            per_day = self._slots.per_day
-            past = history.values(column, start_s - 28 * DAY_S, 28 * per_day).reshape(28, per_day).T
-            return Bands(*np.nan_to_num(quantiles(past, decay(28, 10)))[:, np.arange(count) % per_day])
-
-        return recent("load_kw"), recent("pv_kw") if self._has_pv else None
+        """Load and PV for `count` slots from `start_s`, given `load_kw` and `pv_kw` before it."""
+        return self._method.forecast(history, start_s, count)

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from airobe_core.bands import QUANTILES
 from airobe_core.timetable import Floats
 
 
-def mean(values: Floats, weights: Floats | float = 1.0) -> Floats:
+def mean(values: Floats, weights: Floats | NDArray[np.bool_] | float = 1.0) -> Floats:
     known = ~np.isnan(values)
     return ratio((np.where(known, values, 0.0) * weights).sum(axis=-1), (known * weights).sum(axis=-1))
 
@@ -48,3 +49,21 @@ def pinball(actual: Floats, bands: Floats) -> Floats:
 def decay(count: int, half_life: float) -> Floats:
     """Weights for `count` values, oldest first; the newest has 1."""
     return 0.5 ** (np.arange(count - 1, -1, -1) / half_life)
+
+
+def median_regression(inputs: Floats, target: Floats, weights: Floats, ridge: float) -> Floats:
+    """Coefficients (..., input) for inputs (..., input, sample), by reweighted least squares. No gaps.
+
+    `ridge` pulls them toward zero as hard as so many samples of weight 1 would.
+    """
+    current = weights
+    for _ in range(3):
+        weighted = inputs * current[..., None, :]
+        products = weighted @ inputs.swapaxes(-1, -2)
+        strength = ridge / np.maximum(weights.sum(axis=-1), 1e-9)[..., None, None]
+        products += np.eye(inputs.shape[-2]) * (strength * products + 1e-9)
+        found = np.linalg.solve(products, weighted @ target[..., None]).swapaxes(-1, -2)
+        errors = abs(target - (found @ inputs)[..., 0, :])
+        current = weights / np.maximum(errors, 0.3 * np.nan_to_num(mean(errors, weights))[..., None] + 1e-9)
+    coefficients: Floats = found[..., 0, :]
+    return coefficients

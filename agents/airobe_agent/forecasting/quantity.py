@@ -1,0 +1,194 @@
+"""The adaptive forecaster of one quantity, load or PV.
+
+The trees run when a day begins and when the weather forecast changes. In between, a call only updates
+their outlook with the day's measurements.
+"""
+
+import logging
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from airobe_agent.forecasting.calibration import Calibration, calibrate
+from airobe_agent.forecasting.cleaning import without_dead_stretches
+from airobe_agent.forecasting.cold_start import guess_load, guess_pv, widened
+from airobe_agent.forecasting.days import DayGrid, Ints
+from airobe_agent.forecasting.features import WINDOW_DAYS, Past
+from airobe_agent.forecasting.intraday import Persistence, error_unit, learn_persistence
+from airobe_agent.forecasting.journal import Entry, Journal
+from airobe_agent.forecasting.sky import Sky
+from airobe_agent.forecasting.training import Material, Trained, describe, train
+from airobe_core.bands import Bands
+from airobe_core.database import Database
+from airobe_core.fields import LARGEST
+from airobe_core.jobs import start_job
+from airobe_core.slots import DAY_S, HOUR_S, Slots
+from airobe_core.timetable import Floats, TimeTable
+
+log = logging.getLogger(__name__)
+
+_HISTORY_DAYS = 400
+_OUTLOOK_DAYS = 4  # all after the second repeat it
+_LATE_NEWS_S = 2 * HOUR_S  # a forecast revised this early in the day is still the day-ahead one
+
+
+@dataclass(frozen=True)
+class _Review:
+    """What the journal teaches on one day."""
+
+    day: int
+    slot_hours: float
+    entries: list[Entry]
+    actual_kw: Floats
+    calibration: Calibration
+
+    @cached_property
+    def persistence(self) -> Persistence:
+        none = np.empty((3, *self.actual_kw.shape))
+        bands_kw = self.calibration.hindcast(self.entries) if self.entries else none
+        return learn_persistence(bands_kw, self.actual_kw, self.slot_hours)
+
+
+@dataclass(frozen=True)
+class _Outlook:
+    """Calibrated bands for each slot from the day's first, made from the days before."""
+
+    sky_revision: int
+    start_s: int
+    bands_kw: Floats
+    unit_kw: Floats
+    ceiling_kw: float
+    guessed: bool
+
+
+class QuantityForecaster:
+    """Of load if `pv_peak_kw` is None, else of PV."""
+
+    def __init__(
+        self, slots: Slots, pv_peak_kw: float | None, sky: Sky, database: Database, executor: Executor | None
+    ) -> None:
+        self.warning: str | None = None
+        self._peak_kw = pv_peak_kw
+        self._solar = pv_peak_kw is not None
+        self._column = "pv_kw" if self._solar else "load_kw"
+        self._slots = slots
+        self._grid = DayGrid(slots, self._solar)
+        self._sky = sky
+        self._database = database
+        self._executor = executor
+        self._key = f"forecast/{self._column}/{slots.minutes}"
+        self._journal = Journal(database, f"{self._key}/journal", slots.per_day)
+        self._trained = database.load(f"{self._key}/model", Trained)
+        self._training: Future[tuple[Trained, list[Entry]]] | None = None
+        self._failed_day: int | None = None
+        self._review: _Review | None = None
+        self._outlook: _Outlook | None = None
+
+    def forecast(self, history: TimeTable, start_s: int, count: int) -> Bands:
+        day = self._grid.day_of(start_s)
+        self._adopt_training(day)
+        if self._review and self._review.day != day:
+            self._review = None
+        outlook = self._outlook
+        if not (self._review and outlook and outlook.sky_revision == self._sky.revision) or outlook.guessed:
+            outlook = self._outlook = self._look_ahead(history, day, start_s)
+        assert self._review
+        bands_kw, elapsed = outlook.bands_kw, self._slots.count(outlook.start_s, start_s)
+        if elapsed:
+            measured_kw = history.values(self._column, outlook.start_s, elapsed)
+            bands_kw = self._review.persistence.update(bands_kw, outlook.unit_kw, measured_kw)
+        wanted = elapsed + np.arange(count)
+        beyond = np.maximum(wanted - bands_kw.shape[1], -1) // self._slots.per_day + 1
+        return Bands(*np.minimum(bands_kw[:, wanted - beyond * self._slots.per_day], outlook.ceiling_kw))
+
+    def _look_ahead(self, history: TimeTable, day: int, now_s: int) -> _Outlook:
+        times_s = self._grid.times_s(day, _OUTLOOK_DAYS)
+        start_s = int(times_s[0])
+        known = self._past(history, day, start_s)
+        self._start_training_if_due(known.part(0, len(known.days) - 1), day)
+        self._adopt_training(day)
+        past = known.part(len(known.days) - 2, 2)
+        self._review = self._review or self._review_journal(past, day)
+        profile_kw, trees_kw = self._raw_bands(past, history, now_s)
+        calibration = self._review.calibration
+        table_kw = calibration.apply(profile_kw, trees_kw)
+        if now_s - start_s < _LATE_NEWS_S or not self._journal.get(day):
+            self._journal.write(
+                Entry(day, profile_kw[:, 0], trees_kw[:, 0], table_kw[:, 0], calibration.misses)
+            )
+        rows, columns = self._places(times_s, day)
+        highest_kw = float(np.nanmax(past.power_kw, initial=0.0))
+        ceiling_kw = LARGEST if self._peak_kw is None else min(max(self._peak_kw, 1.1 * highest_kw), LARGEST)
+        guessed = not self._solar and bool(np.isnan(past.power_kw).all())
+        bands_kw, unit_kw = table_kw[:, rows, columns], error_unit(table_kw)[rows, columns]
+        return _Outlook(self._sky.revision, start_s, bands_kw, unit_kw, ceiling_kw, guessed)
+
+    def _places(self, times_s: Ints, day: int) -> tuple[Ints, Ints]:
+        days, columns = np.divmod(self._grid.cells(times_s), self._slots.per_day)
+        return np.minimum(days - day, 1), columns
+
+    def _past(self, history: TimeTable, day: int, today_s: int) -> Past:
+        """The history before today, and the weather up to the end of tomorrow."""
+        days = int(np.clip((today_s - history.start_s) // DAY_S + 1, 1, _HISTORY_DAYS)) if len(history) else 1
+        first_day = day - days - WINDOW_DAYS
+        times_s = self._grid.times_s(first_day, day + 2 - first_day)
+        power_kw = history.values(self._column, int(times_s[0]), len(times_s))
+        power_kw[times_s >= today_s] = np.nan
+        power_kw = without_dead_stretches(power_kw, self._slots.hours, self._solar)
+        table = self._grid.fold(times_s, np.vstack([power_kw, self._sky.foreseen(times_s, today_s)]))
+        return Past(first_day, table[0], table[1:])
+
+    def _raw_bands(self, past: Past, history: TimeTable, now_s: int) -> tuple[Floats, Floats]:
+        """Those of recent history and of the trees, each as (quantile, today or tomorrow, slot)."""
+        described = describe(past, self._solar)
+        if self._peak_kw is None:
+            week = 7 * self._slots.per_day
+            lately_kw = history.values(self._column, now_s - 7 * DAY_S, week)
+            guess_kw = guess_load(np.clip(lately_kw, 0, LARGEST))
+        else:
+            guess_kw = guess_pv(past, self._peak_kw)
+        profile_kw = widened(described.profile_kw, past, guess_kw)
+        trees_kw = np.full_like(profile_kw, np.nan)
+        if self._trained:
+            try:
+                trees_kw = self._trained.predict(past, self._solar, described)
+            except Exception as error:
+                self._trained = None
+                self._report(error)
+        lit = described.scale_kw != 0
+        return profile_kw * lit, trees_kw * lit
+
+    def _review_journal(self, past: Past, day: int) -> _Review:
+        entries = self._journal.before(day)
+        actual_kw = past.power_kw[[entry.day - past.first_day for entry in entries]]
+        # Every band holds the night's zeros, so counting them would flatter the day's.
+        counted_kw = np.where(actual_kw > 0, actual_kw, np.nan) if self._solar else actual_kw
+        return _Review(day, self._slots.hours, entries, actual_kw, calibrate(entries, counted_kw, day))
+
+    def _start_training_if_due(self, past: Past, day: int) -> None:
+        material, trained = Material.of(past, self._solar), self._trained
+        if not self._training and self._failed_day != day and material.calls_for_training(trained):
+            new_kind = not trained or trained.with_weather != material.with_weather
+            hold_out = new_kind or len(self._journal.before(day)) < 7
+            self._training = start_job(self._executor, lambda: train(material, hold_out))
+
+    def _adopt_training(self, day: int) -> None:
+        if not self._training or not self._training.done():
+            return
+        training, self._training = self._training, None
+        if error := training.exception():
+            self._failed_day = day
+            self._report(error)
+            return
+        self._trained, held_out = training.result()
+        for entry in held_out:
+            if entry.day >= day - WINDOW_DAYS:
+                self._journal.write(entry)
+        self._database.save(f"{self._key}/model", self._trained)
+        self.warning = self._review = None
+
+    def _report(self, error: BaseException) -> None:
+        self.warning = f"LightGBM failed for {self._column}, so recent history stands in ({error})"[:200]
+        log.error(self.warning, exc_info=error)
