@@ -1,14 +1,16 @@
 """A feed's table on disk, so that a restart needs neither the service nor a new message."""
 
 import logging
-import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from pydantic import Field, ValidationError
 
+from airobe_core.errors import InputError
 from airobe_core.fields import LAST_TIME_S, Model, Signed
+from airobe_core.textfiles import write_text
 from airobe_core.timetable import TimeTable
 
 log = logging.getLogger(__name__)
@@ -25,9 +27,11 @@ class _Stored(Model):
 class Cache:
     """`origin` says what the values are of: a cache of another area, currency or place is not used."""
 
-    def __init__(self, path: Path, origin: str) -> None:
+    def __init__(self, path: Path, origin: str, step_s: int, needed: Sequence[str] = ()) -> None:
         self._path = path
         self._origin = origin
+        self._step_s = step_s
+        self._needed = set(needed)
         self.problem: str | None = None
 
     def load(self) -> TimeTable | None:
@@ -38,7 +42,9 @@ class Cache:
         except (OSError, ValidationError):
             log.warning("%s is damaged or of another version; starting without it", self._path)
             return None
-        if stored.origin != self._origin or len({len(values) for values in stored.columns.values()}) != 1:
+        even = len({len(values) for values in stored.columns.values()}) == 1
+        ours = (stored.origin, stored.step_s) == (self._origin, self._step_s)
+        if not (even and ours and self._needed <= stored.columns.keys()):
             return None
         columns = {name: np.array(values, dtype=np.float64) for name, values in stored.columns.items()}
         return TimeTable(stored.start_s, stored.step_s, columns)
@@ -48,14 +54,8 @@ class Cache:
         stored = _Stored.model_construct(
             version=1, origin=self._origin, start_s=table.start_s, step_s=table.step_s, columns=columns
         )
-        draft = self._path.with_suffix(".part")
         try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(stored.model_dump_json())  # NaN becomes null
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
+            write_text(self._path, stored.model_dump_json())  # NaN becomes null
             self.problem = None
-        except OSError as error:
-            self.problem = f"cannot write {self._path}: {error.strerror}"
+        except InputError as error:
+            self.problem = str(error)

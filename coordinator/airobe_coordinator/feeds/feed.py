@@ -4,6 +4,7 @@ import logging
 import random
 import threading
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 KEPT_DAYS = 400  # on either side of now
 FIRST_RETRY_S = 30.0
 LONGEST_RETRY_S = 1800.0
+REST_S = 0.25  # between reads, so that a flood of messages cannot starve the control loop
 
 
 class FeedError(Exception):
@@ -45,12 +47,13 @@ class Feed:
         self.source = source
         self.known = TimeTable(0, 1, {})  # replaced whole, never changed, so any thread may read it
         self.problem: str | None = None
+        self.tried = False
         self._cache = cache
         self._clock = clock
         self._failures = 0
         self._taken = self.known
         self._wake = threading.Event()
-        self._closed = False
+        self._closed = threading.Event()
         self._thread: threading.Thread | None = None
 
     @property
@@ -66,7 +69,7 @@ class Feed:
         self._thread.start()
 
     def close(self) -> None:
-        self._closed = True
+        self._closed.set()
         self.wake()
         if self._thread:
             self._thread.join(timeout=1)  # a request in flight is not worth waiting for
@@ -86,7 +89,7 @@ class Feed:
         try:
             for piece in self.source.read(self.known, self._clock()):
                 self._absorb(piece)
-                if self._closed:
+                if self._closed.is_set():
                     break
         except (FeedError, InputError) as error:
             pause_s = self._failed(str(error), getattr(error, "retry_after_s", 0.0))
@@ -101,20 +104,31 @@ class Feed:
             pause_s = self.source.pause_s(self.known, self._clock())
         if self._cache and self.known is not before:
             self._cache.save(self.known)
+        self.tried = True
         return pause_s
+
+    def try_once(self) -> None:
+        """Read the first pieces, which hold the present. The cache may belong to a running daemon."""
+        try:
+            for piece in islice(self.source.read(self.known, self._clock()), 2):
+                self._absorb(piece)
+        except (FeedError, InputError) as error:
+            self.problem = str(error)
 
     def _run(self, pause_s: float) -> None:
         while True:
             self._wake.wait(pause_s)
             self._wake.clear()
-            if self._closed:
+            if self._closed.is_set():
                 return
             pause_s = self.poll()
+            self._closed.wait(REST_S)
 
     def _absorb(self, piece: TimeTable) -> None:
-        if not len(piece):
+        now_s = self._clock()
+        if not (piece := _near(piece, now_s)):
             return
-        merged = _near(self.known.overlaid(_near(piece, self._clock())), self._clock())
+        merged = _near(self.known.overlaid(piece), now_s)
         if not _same(merged, self.known):
             self.known = merged
 

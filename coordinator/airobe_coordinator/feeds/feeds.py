@@ -4,16 +4,32 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from airobe_coordinator.feeds import settings as s
+from airobe_coordinator.feeds.cache import Cache
+from airobe_coordinator.feeds.estimate import PRICE_COLUMNS
 from airobe_coordinator.feeds.feed import Feed, Source
-from airobe_coordinator.feeds.local import Tariff, WatchedFile
-from airobe_coordinator.feeds.tariff import with_fees
-from airobe_core.slots import Slots
+from airobe_coordinator.feeds.local import Subscription, Tariff
+from airobe_coordinator.feeds.markets import LATE, Market, has_day, last_day
+from airobe_coordinator.feeds.sources import price_source, weather_source
+from airobe_coordinator.feeds.tariff import QUARTER_S, with_fees
+from airobe_core.slots import HOUR_S, Slots, to_iso
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Packet
 
+LONGEST_WARNING = 400
+
+
+def _origin(settings: s.PriceSettings | s.WeatherSettings, setting: str) -> str:
+    """What a source's values are of. Fees are no part of it, as they are added after the cache."""
+    keys = {"source", "area", "url", "path", "topic", "latitude", "longitude"}
+    return f"{settings.model_dump_json(include=keys)} {setting}"
+
 
 class Feeds:
+    """Reading happens on threads. Apart from `start` and `check`, no method waits for a source."""
+
     def __init__(
         self,
         prices: s.PriceSettings,
@@ -24,34 +40,30 @@ class Feeds:
         community: str,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self._settings, self._slots, self._clock = prices, slots, clock
-        source: Source
-        if isinstance(prices, s.TimeOfUsePrices):
-            source = Tariff(prices, slots)
-        else:
-            source = WatchedFile(prices.path, self._read_prices)
-        self._prices = Feed("prices", source, None, clock)
-        self._weather = (
-            Feed("weather", WatchedFile(weather.path, self._read_weather), None, clock) if weather else None
-        )
+        self._fees, self._slots, self._clock = prices, slots, clock
+        source = price_source(prices, slots, currency, community)
+        origin = _origin(prices, prices.source_currency(currency))
+        cache = Cache(cache_dir / "prices.json", origin, QUARTER_S, PRICE_COLUMNS)
+        self._prices = Feed("prices", source, None if isinstance(source, Tariff) else cache, clock)
+        self._weather = None
+        if weather:
+            cache = Cache(cache_dir / "weather.json", _origin(weather, slots.timezone), HOUR_S)
+            self._weather = Feed("weather", weather_source(weather, slots, community, clock), cache, clock)
         self._feeds = [feed for feed in (self._prices, self._weather) if feed]
-        self.topics: list[str] = []
 
-    def _read_prices(self, path: Path) -> TimeTable:
-        from airobe_core.tables.standard import read_prices
-
-        return read_prices(path, self._slots)
-
-    def _read_weather(self, path: Path) -> TimeTable:
-        from airobe_core.tables.standard import read_weather
-
-        return read_weather(path, self._slots.timezone)
+    @property
+    def topics(self) -> list[str]:
+        """The MQTT topics whose packets `hear` wants."""
+        return [feed.source.topic for feed in self._feeds if isinstance(feed.source, Subscription)]
 
     @property
     def warnings(self) -> list[str]:
-        return [text for feed in self._feeds for text in feed.warnings]
+        texts = [text for feed in self._feeds for text in feed.warnings]
+        texts += [f"{feed.kind}: {lack}" for feed in self._feeds if feed.tried and (lack := self._lack(feed))]
+        return [text[:LONGEST_WARNING] for text in texts]
 
     def start(self) -> None:
+        """What is in the cache, a file or a tariff can be taken as soon as this returns."""
         for feed in self._feeds:
             feed.start()
 
@@ -60,22 +72,55 @@ class Feeds:
             feed.close()
 
     def hear(self, packet: Packet) -> bool:
+        """Whether the packet was for a feed."""
+        for feed in self._feeds:
+            if isinstance(feed.source, Subscription) and feed.source.topic == packet.topic:
+                feed.source.offer(packet.payload)
+                feed.wake()
+                return True
         return False
 
     def take_prices(self) -> TimeTable | None:
+        """Every known price, with fees and on the slot grid, if any changed since the last call."""
         prices = self._prices.take()
         if not prices:
             return None
-        return with_fees(prices, self._settings, self._slots).resampled(
-            self._slots.seconds, self._slots.floor(0)
-        )
+        return with_fees(prices, self._fees, self._slots).resampled(self._slots.seconds, self._slots.floor(0))
 
     def take_weather(self) -> TimeTable | None:
+        """All known weather, hourly, if any changed since the last call."""
         return self._weather.take() if self._weather else None
 
     def check(self) -> list[tuple[bool, str]]:
-        for feed in self._feeds:
-            feed.poll()
-        return [
-            (not feed.problem, f"{feed.kind}: {feed.problem or feed.source.name}") for feed in self._feeds
-        ]
+        """Ask each source once, instead of `start`. The cache is neither read nor written."""
+        return [self._check(feed) for feed in self._feeds]
+
+    def _check(self, feed: Feed) -> tuple[bool, str]:
+        if isinstance(feed.source, Subscription):
+            return True, f"{feed.kind}: expected on {feed.source.name}"
+        feed.try_once()
+        if problem := feed.problem or self._lack(feed):
+            return False, f"{feed.kind}: {problem}"
+        return True, f"{feed.kind}: {feed.source.name} has them until {to_iso(feed.known.end_s)}"
+
+    def _lack(self, feed: Feed) -> str | None:
+        lack = _lack_of_prices if feed is self._prices else _lack_of_weather
+        return lack(feed.known, feed.source, int(self._clock()))
+
+
+def _lack_of_prices(known: TimeTable, source: Source, now_s: int) -> str | None:
+    if np.isnan(known.values("import_price", now_s, 1)[0]):
+        outcome = "plans rest on an estimate" if len(known) else "check the keys under [prices]"
+        return f"{source.name} has given no price for now; {outcome}"
+    if isinstance(source, Market) and not has_day(known, day := last_day(now_s, LATE)):
+        return f"{source.name} is late with {day}; plans rest on an estimate"
+    return None
+
+
+def _lack_of_weather(known: TimeTable, source: Source, now_s: int) -> str | None:
+    forecasts = [known.values(name, now_s, 1) for name in known.columns if name.endswith("_forecast")]
+    if forecasts and np.isnan(forecasts).all():
+        return f"the forecast from {source.name} has run out"
+    if np.isnan([known.values(name, now_s - 48 * HOUR_S, 49) for name in known.columns]).all():
+        return f"{source.name} has given nothing for the last two days"
+    return None

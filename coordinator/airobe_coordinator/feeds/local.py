@@ -1,5 +1,6 @@
 """Sources that need no service: a tariff, a watched file and an MQTT topic."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,11 +9,16 @@ from airobe_coordinator.feeds.settings import TimeOfUsePrices
 from airobe_coordinator.feeds.tariff import time_of_use
 from airobe_core.errors import InputError
 from airobe_core.slots import HOUR_S, Slots
+from airobe_core.tables.sheet import MAX_BYTES
+from airobe_core.textfiles import read_bytes
 from airobe_core.timetable import TimeTable
 
 WATCH_S = 0.5
-MAX_PAYLOAD_BYTES = 2 * 1024 * 1024
-MAX_WAITING_PAYLOADS = 16
+MAX_PAYLOAD_BYTES = 2_000_000
+MAX_WAITING_PAYLOADS = 200
+MAX_WAITING_BYTES = 4 * MAX_PAYLOAD_BYTES
+
+Parse = Callable[[bytes, str], TimeTable]  # of content and its name
 
 
 class Tariff:
@@ -36,7 +42,7 @@ class WatchedFile:
 
     remote = False
 
-    def __init__(self, path: Path, parse: Callable[[Path], TimeTable]) -> None:
+    def __init__(self, path: Path, parse: Parse) -> None:
         self.name = str(path)
         self._path = path
         self._parse = parse
@@ -47,7 +53,7 @@ class WatchedFile:
         stamp = self._look()
         if stamp != self._stamp:
             try:
-                table, self._problem = self._parse(self._path), None
+                table, self._problem = self._parse(read_bytes(self._path, MAX_BYTES), self.name), None
             except InputError as error:
                 table, self._problem = None, str(error)
             if self._look() != stamp:  # still being written: its last number may be cut short
@@ -74,31 +80,47 @@ class Subscription:
 
     remote = False
 
-    def __init__(self, topic: str, parse: Callable[[bytes, str], TimeTable]) -> None:
+    def __init__(self, topic: str, parse: Parse) -> None:
         self.name = f"topic {topic}"
         self.topic = topic
         self._parse = parse
-        self._waiting: deque[bytes | None] = deque(maxlen=MAX_WAITING_PAYLOADS)
+        self._waiting: deque[bytes | None] = deque()  # None stands for one that was too large
+        self._waiting_bytes = 0
+        self._lock = threading.Lock()
+        self._overrun = False
         self._problem: str | None = None
 
     def offer(self, payload: bytes) -> None:
-        if payload:  # an empty one only clears a retained message
-            self._waiting.append(payload if len(payload) <= MAX_PAYLOAD_BYTES else None)
+        if not payload:  # which only clears a retained message
+            return
+        kept = payload if len(payload) <= MAX_PAYLOAD_BYTES else None
+        with self._lock:
+            self._waiting.append(kept)
+            self._waiting_bytes += len(kept or b"")
+            while len(self._waiting) > MAX_WAITING_PAYLOADS or self._waiting_bytes > MAX_WAITING_BYTES:
+                self._waiting_bytes -= len(self._waiting.popleft() or b"")
+                self._overrun = True
 
     def read(self, known: TimeTable, now_s: float) -> Iterator[TimeTable]:
-        for _ in range(len(self._waiting)):
-            payload = self._waiting.popleft()
+        with self._lock:
+            payloads, overrun = self._waiting, self._overrun
+            self._waiting, self._waiting_bytes, self._overrun = deque(), 0, False
+        for payload in payloads:
             try:
-                if payload is None:
-                    raise InputError(
-                        f"{self.name}: a message is over {MAX_PAYLOAD_BYTES} bytes; send fewer rows"
-                    )
-                yield self._parse(payload, self.name)
-                self._problem = None
+                table, self._problem = self._table(payload), None
             except InputError as error:
                 self._problem = str(error)
+            else:
+                yield table
+        if overrun:
+            self._problem = f"{self.name}: messages came too fast, and the oldest were dropped; send fewer"
         if self._problem:
             raise InputError(self._problem)
 
     def pause_s(self, known: TimeTable, now_s: float) -> float:
         return HOUR_S  # a message wakes the feed
+
+    def _table(self, payload: bytes | None) -> TimeTable:
+        if payload is None:
+            raise InputError(f"{self.name}: a message is over {MAX_PAYLOAD_BYTES:,} bytes; send fewer rows")
+        return self._parse(payload, self.name)

@@ -88,6 +88,9 @@ class Fees(Model):
             raise ValueError(f"VAT is in percent: write {100 * vat_pct:g}, not {vat_pct:g}")
         return vat_pct
 
+    def source_currency(self, currency: str) -> str:
+        return "EUR" if self.exchange_rate else currency.upper()
+
 
 class NordPoolPrices(Fees):
     source: Literal["nordpool"] = "nordpool"

@@ -1,4 +1,4 @@
-"""HTTP requests with limits on time and size. Errors never hold the query, where the token is."""
+"""HTTP requests with limits on time and size. Neither errors nor replies hold the token."""
 
 import http.client
 import re
@@ -18,10 +18,11 @@ from airobe_core.slots import HOUR_S
 
 SILENCE_S = 20.0
 DEADLINE_S = 60.0
-MAX_REPLY_BYTES = 8 * 1024 * 1024
+MAX_REPLY_BYTES = 8_000_000
 LONGEST_RETRY_AFTER_S = 6 * HOUR_S
 RATE_LIMIT_S = 600.0  # without a Retry-After; ENTSO-E bans a token for ten minutes
 REFUSED_S = 1800.0
+_SHORTEST_TOKEN = 6  # blanking out anything shorter could hit the data
 
 _MENDS = {401: "check the token", 403: "check the token", 404: "check the url", 429: "too many requests"}
 
@@ -72,8 +73,6 @@ class Service:
         return reply.body
 
     def rejection(self, explanation: str) -> FeedError:
-        for secret in self._secrets.values():  # error replies may quote the request
-            explanation = explanation.replace(secret, "TOKEN").replace(quote(secret, safe=""), "TOKEN")
         words = re.sub(r"[^\w.,:;'()/=-]+", " ", explanation).strip()[:160]
         return FeedError(f"{self.name} rejected the request; check its settings. It said: {words}", REFUSED_S)
 
@@ -90,11 +89,14 @@ class Service:
         while chunk := response.read1(65536):
             body += chunk
             if len(body) > MAX_REPLY_BYTES:
-                raise FeedError(f"{self.name} sent more than {MAX_REPLY_BYTES} bytes")
+                raise FeedError(f"{self.name} sent more than {MAX_REPLY_BYTES:,} bytes")
             if time.monotonic() > deadline_s:
                 raise FeedError(f"{self.name} took more than {DEADLINE_S:g} s to answer")
         if response.length:
             raise FeedError(f"{self.name} broke off its reply")
+        for secret in self._secrets.values():  # replies may quote the request
+            if len(secret) >= _SHORTEST_TOKEN:
+                body = body.replace(secret.encode(), b"TOKEN").replace(quote(secret, "").encode(), b"TOKEN")
         return bytes(body)
 
 

@@ -5,6 +5,13 @@ from typing import Annotated, Literal
 
 import typer
 
+from airobe_core.errors import InputError
+
+
+def refuse_overwrite(file: Path, out: Path) -> None:
+    if out.resolve() == file.resolve():
+        raise InputError(f"{out}: --out would overwrite the export; choose another file")
+
 
 def _check_slot_minutes(minutes: int | None) -> int | None:
     if minutes not in (None, 15, 30, 60):

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from airobe_core.errors import InputError
 from airobe_testbed.commands import import_flags as flags
 
 
@@ -25,7 +24,12 @@ def meter(
     taken: Annotated[list[str] | None, _columns("--import", "What it took from the grid.")] = None,
     given: Annotated[list[str] | None, _columns("--export", "What it gave to the grid.")] = None,
     net: Annotated[list[str] | None, _columns("--net", "Import less export, in one column.")] = None,
-    unit: flags.Unit = None,
+    unit: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--unit", metavar="[COLUMN=]UNIT", help="kW, W, kWh or Wh, for columns that state none."
+        ),
+    ] = None,
     readings: Annotated[
         Literal["counter", "interval"] | None,
         typer.Option(help="Whether energies are running totals, or each row's own."),
@@ -47,11 +51,10 @@ def meter(
     from airobe_core.tables.standard import write_table
     from airobe_testbed.importers.meters import Roles, read_meter
 
-    if out.resolve() == file.resolve():
-        raise InputError(f"{out}: --out would overwrite the export; choose another file")
-    options = Options(timezone, slot_minutes, None, unit, date_order, decimal, readings, time_marks)
+    flags.refuse_overwrite(file, out)
+    options = Options(timezone, slot_minutes, None, None, date_order, decimal, readings, time_marks)
     roles = Roles(*(tuple(names or ()) for names in (load, pv, taken, given, net)))
-    imported = read_meter(file, options, roles, tuple(time or ()))
+    imported = read_meter(file, options, roles, time or (), unit or ())
     print(f"{file}:", *imported.notices, sep="\n  ", file=sys.stderr)
     table = imported.table
     write_table(out, table)

@@ -1,0 +1,198 @@
+"""Prices from any file or reply that `price_formats` describes."""
+
+import logging
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from airobe_coordinator.feeds.areas import area_name
+from airobe_coordinator.feeds.price_formats import AREA, PUBLISHERS, REMARKS, Publisher, plain_table
+from airobe_coordinator.feeds.price_records import NoPrices, a44_sheet, json_sheet
+from airobe_coordinator.feeds.records import choose_format, exactly, is_json, is_xml, only_rows
+from airobe_coordinator.feeds.tariff import QUARTER_S
+from airobe_core.errors import InputError
+from airobe_core.tables.formats import Options, UnsettledError, key
+from airobe_core.tables.matching import find
+from airobe_core.tables.notices import Notes
+from airobe_core.tables.numbers import MISSING
+from airobe_core.tables.reader import Imported, read_sheet
+from airobe_core.tables.sheet import MAX_BYTES, Sheet, listed, quoted
+from airobe_core.tables.standard import PRICES
+from airobe_core.textfiles import read_bytes
+from airobe_core.timetable import TimeTable
+
+log = logging.getLogger(__name__)
+
+_CURRENCY = re.compile(r"(?<![A-Z])(EUR|DKK|SEK|NOK|GBP|PLN|CZK|HUF|RON|BGN|CHF|USD)(?![A-Z])")
+_END = r"(delivery|valid)?(end|to)(time)?|endsat"
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|[-+]\d\d:\d\d)")
+_MEND = "Name them with --time and --column, or use the header time,import_price,export_price"
+
+
+@dataclass(frozen=True)
+class PriceChoices:
+    """One field for each flag that a refusal can name."""
+
+    area: str | None = None
+    currency: str | None = None  # where the file has several; None: EUR
+    sequence: int = 1  # of a day's auctions at ENTSO-E; 1 is the coupled one
+    time: str | None = None
+    column: str | None = None
+    options: Options = field(default_factory=Options)
+
+
+def read_spot_prices(path: Path, area: str | None = None, timezone: str | None = None) -> TimeTable:
+    """`import_price` and `export_price` per kWh, in the file's own resolution."""
+    imported = read_price_file(path, PriceChoices(area, options=Options(timezone)))
+    for doubt in imported.notes.doubts:
+        log.warning("%s: %s", path, doubt)
+    return imported.table
+
+
+def read_price_file(path: Path, choices: PriceChoices) -> Imported:
+    return parse_prices(read_bytes(path, MAX_BYTES), path, choices)
+
+
+def parse_prices(content: bytes, name: Path | str, choices: PriceChoices) -> Imported:
+    """Both price columns hold the spot price, unless the table is one of ours and has its own two."""
+    path, notes = Path(name), Notes()
+    to_sheet = json_sheet if is_json(content) else a44_sheet if is_xml(content) else None
+    publishers = [
+        *(() if choices.time else PUBLISHERS),
+        plain_table(choices.time, choices.column, choices.area),
+    ]
+    by_format = {publisher.format(): publisher for publisher in publishers}
+    ours = replace(PRICES, time=exactly(choices.time) if choices.time else PRICES.time, series=AREA)
+    formats = [*(() if choices.column else (ours,)), *by_format]
+    sheet, format = choose_format(
+        path, to_sheet(path, content, notes) if to_sheet else content, formats, _MEND
+    )
+    sheet = _one_sequence(_with_ends(sheet, format.time), choices.sequence, notes)
+    sheet, currency = _one_currency(_with_area_names(sheet), choices.currency)
+    if format is not ours:
+        header = _price_header(sheet, by_format[format], choices, notes)
+        format, currency = by_format[format].format(header), _currency_in(header) or currency
+    area = area_name(choices.area) if choices.area else None
+    imported = read_sheet(sheet, format, replace(choices.options, series=area))
+    imported.notes.doubts.extend(notes.doubts)
+    table = imported.table
+    if "price" in table.columns:
+        table = replace(
+            table, columns=dict.fromkeys(("import_price", "export_price"), table.columns["price"])
+        )
+    return replace(imported, table=table, currency=imported.currency or currency)
+
+
+def in_quarters(imported: Imported, name: Path | str, currency: str) -> TimeTable:
+    """As a live feed keeps them, once sure that they are not in another currency."""
+    if imported.currency not in (None, currency):
+        mend = "set exchange_rate under [prices]" if imported.currency == "EUR" else "convert them"
+        raise InputError(f"{name}: the prices are in {imported.currency}, not in {currency}; {mend}")
+    return imported.table.resampled(QUARTER_S)
+
+
+def _currency_in(header: str) -> str | None:
+    found = _CURRENCY.search(re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", header).upper())
+    return found[0] if found else None
+
+
+def _price_header(sheet: Sheet, publisher: Publisher, choices: PriceChoices, notes: Notes) -> str:
+    """The one column that holds the price: by its name, else by area, else by currency."""
+    time_index = find(sheet.header, publisher.time)
+    others = [name for index, name in enumerate(sheet.header) if index != time_index]
+    patterns = (exactly(choices.column),) if choices.column else publisher.prices
+    for pattern in patterns:
+        names = [name for name in others if re.fullmatch(pattern, key(name))]
+        if names := names or [name for name in others if re.match(pattern, key(name)) and not choices.column]:
+            break
+    else:
+        raise UnsettledError(
+            f"{sheet.path}: found no such price column; pass --column, one of {listed(others)}"
+        )
+    if choices.area and find(sheet.header, AREA) is None:
+        names = _of_area(sheet, names, choices.area, notes)
+    names = [name for name in names if _currency_in(name) == (choices.currency or "EUR")] or names
+    if len(names) > 1:
+        raise UnsettledError(f"{sheet.path}: {listed(names)} could each be the price; choose with --column")
+    cells = sheet.columns[sheet.header.index(names[0])]
+    if all(cell.strip().lower() in MISSING for cell in cells):
+        raise NoPrices(sheet.path)
+    if remark := REMARKS.get(key(names[0])):
+        notes.doubt(remark)
+    return names[0]
+
+
+def _of_area(sheet: Sheet, names: list[str], area: str, notes: Notes) -> list[str]:
+    """In a table with a column for each area, that area's."""
+    word = re.compile(rf"(?<![a-z0-9]){re.escape(area)}(?![a-z0-9])", re.IGNORECASE)
+    if named := [name for name in names if word.search(name)]:
+        return named
+    if any(re.search(r"(?<![A-Z])(SE|NO|DK)[1-5]", name.upper()) for name in names):
+        raise InputError(
+            f"{sheet.path}: no column is for {quoted(area)}; choose from {listed(names)} with --area"
+        )
+    notes.doubt(f"the file names no area, so nothing shows that its prices are those of {quoted(area)}")
+    return names
+
+
+def _with_ends(sheet: Sheet, time: str) -> Sheet:
+    """Starts and ends as ranges, so that a missing row is a gap and the last row has its true length."""
+    first, last = find(sheet.header, time), find(sheet.header, _END)
+    if first is None or last is None:
+        return sheet
+    columns = list(sheet.columns)
+    columns[first] = [
+        f"{start} - {end}" if _ISO_TIME.fullmatch(start) and _ISO_TIME.fullmatch(end) else start
+        for start, end in zip(columns[first], columns[last], strict=True)
+    ]
+    return replace(sheet, columns=columns)
+
+
+def _with_area_names(sheet: Sheet) -> Sheet:
+    """Areas in one spelling. ENTSO-E's older exports name theirs as the header of an empty column."""
+    header, columns = list(sheet.header), list(sheet.columns)
+    if (index := find(header, AREA)) is not None:
+        names = {cell: area_name(cell) for cell in set(columns[index]) - {header[index]}}
+        columns[index] = [names.get(cell, cell) for cell in columns[index]]
+    elif (index := find(header, "bzn.+")) is not None:
+        name = area_name(re.sub(r"^bzn\W*", "", header[index], flags=re.IGNORECASE))
+        rows = zip(*columns, strict=True)
+        columns[index] = [name if any(map(str.strip, row)) and list(row) != header else "" for row in rows]
+        header[index] = "Area"
+    return replace(sheet, header=header, columns=columns)
+
+
+def _one_sequence(sheet: Sheet, wanted: int, notes: Notes) -> Sheet:
+    """Germany and Austria have a second, earlier auction. It never stands in for the coupled one."""
+    index = find(sheet.header, "sequence")
+    if index is None:
+        return sheet
+    cells = sheet.columns[index]
+    numbers = {cell: re.sub(r"\D", "", cell) or "1" for cell in set(cells)}
+    others = " and ".join(sorted(set(numbers.values()) - {str(wanted)})[:5])
+    if not others:
+        return sheet
+    rows = [row for row, cell in enumerate(cells) if numbers[cell] == str(wanted)]
+    if not rows:
+        raise NoPrices(
+            sheet.path, f"has no prices of sequence {wanted}, only of {others}; choose with --sequence"
+        )
+    notes.doubt(f"sequence {wanted} is read and {others} left out; 1 is the coupled auction (see --sequence)")
+    return only_rows(sheet, rows)
+
+
+def _one_currency(sheet: Sheet, wanted: str | None) -> tuple[Sheet, str | None]:
+    index = find(sheet.header, "currency")
+    if index is None:
+        return sheet, None
+    cells = sheet.columns[index]
+    codes = {cell: cell.strip().upper() for cell in set(cells) if re.fullmatch(r"\s*[A-Za-z]{3}\s*", cell)}
+    present = sorted(set(codes.values()))
+    if len(present) < 2:
+        return sheet, next(iter(present), None)
+    chosen = wanted or "EUR"
+    if chosen not in present:
+        raise UnsettledError(f"{sheet.path}: has prices in {listed(present)}; choose with --currency")
+    return only_rows(
+        sheet, [row for row, cell in enumerate(cells) if codes.get(cell, chosen) == chosen]
+    ), chosen
