@@ -154,12 +154,14 @@ def _start_kwh(books: Books, sites: list[str], fleet: Fleet, start_s: int) -> Fl
 
 
 def _notes(closed: bool, missing_hours: Floats, unpriced_h: float, unjudged_h: float, left: int) -> list[str]:
+    gaps = (
+        f"Readings are missing for {np.count_nonzero(missing_hours):,} of the sites, "
+        f"{missing_hours.sum():,.2f} hours in all. Those hours are not billed, "
+        "so the cost can differ from the supplier's invoice."
+    )
     notes = {
         "The month is not complete, so these figures will change.": not closed,
-        f"Readings are missing for {np.count_nonzero(missing_hours)} of the sites, {missing_hours.sum():,.2f} "
-        "hours in all. Those hours are not billed, so the cost can differ from the supplier's invoice.": (
-            missing_hours.any()
-        ),
+        gaps: missing_hours.any(),
         f"No price is known for {unpriced_h:g} hours; their energy is not billed.": unpriced_h,
         f"Penalties leave out {unjudged_h:g} hours that lack a commitment or too many readings.": unjudged_h,
         f"{left} of the sites left the community. Their cost alone counts each battery as it ran.": left,

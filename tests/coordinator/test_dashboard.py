@@ -1,0 +1,250 @@
+"""The server and the pages, against a real coordinator. tests/testbed has them against a simulation."""
+
+import httpx
+import pytest
+from playwright.sync_api import expect
+from prometheus_client.parser import text_string_to_metric_families
+from pydantic import ValidationError
+
+from airobe_coordinator.dashboard import routes
+from airobe_coordinator.dashboard.server import Dashboard
+from airobe_coordinator.dashboard.settings import DashboardSettings
+from airobe_core.errors import RunError
+from airobe_core.messages import Status
+from support.browser import fits_a_phone
+from support.programs import wait_for
+from support.puppets import BATTERY, Puppets
+
+TOKEN = "a-token-for-this-test"
+MARKUP = '<img src=x onerror="alert(1)"> & </script><b>Co'
+ODD_ID = 'a/../b?c#d&"e"'
+ROUTES = ["", "site?id=house", "statement", "metrics", "static/chart.js"] + [
+    f"api/v1/{route}" for route in ("overview", "sites", "site?id=house", "statement", "bills.csv")
+]
+
+
+class Watched(Puppets):
+    def __init__(self, state_dir, token=None, **settings):
+        super().__init__(state_dir, **settings)
+        self.dashboard = Dashboard(DashboardSettings(port=0, token=token))
+        self.dashboard.start()
+        self.url = self.dashboard.url
+        self.client = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
+
+    def show(self, warnings=()):
+        before = self.dashboard._snapshot
+
+        def shown():
+            self.dashboard.show(self.coordinator, self.now_s, list(warnings))
+            return self.dashboard._snapshot is not before
+
+        wait_for(shown)
+
+    def get(self, route, **query):
+        return self.client.get(f"api/v1/{route}", params=query).raise_for_status().json()
+
+    def furnish(self):
+        """Three hours have passed. Power is cheap for two more, and then dear."""
+        self.join("house", name="The house", battery=BATTERY)
+        self.join(ODD_ID, name=MARKUP, pv_peak_kw=4)
+        self.price([0.3] * 3 + [0.1] * 2 + [0.9] * 19, export_price=0.05)
+        self.live({"house": {"load_kw": 2, "battery_kw": 0, "energy_kwh": 0}, ODD_ID: {"pv_kw": 1}}, 3)
+        self.now_s += 300
+        self.read("house", load_kw=2, battery_kw=5, energy_kwh=2.5)
+        self.read(ODD_ID, load_kw=0.5, pv_kw=3, curtailed_kw=1)
+        self.forecast("house", 2)
+        self.forecast(ODD_ID, 0.5)
+        self.coordinator.step(self.now_s)
+        self.show()
+        return self
+
+
+@pytest.fixture
+def watch(tmp_path):
+    watched = []
+
+    def watch(state_dir=tmp_path, **options):
+        watched.append(Watched(state_dir, **options))
+        return watched[-1]
+
+    yield watch
+    for each in watched:
+        each.client.close()
+        each.dashboard.close()
+        each.coordinator.close()
+
+
+@pytest.mark.parametrize("on_disk", [True, False])
+def test_the_overview_has_the_flows_the_plan_and_the_day_behind_and_ahead(watch, tmp_path, on_disk):
+    community = watch(tmp_path if on_disk else None).furnish()
+    view = community.get("overview")
+    assert view["warnings"] == []
+    assert [view["now"][key] for key in ("load_kw", "grid_kw", "import_price")] == [2.5, 5.5, 0.1]
+    assert view["next"][0]["action"] == "charge"
+    assert "discharge" in [step["action"] for step in view["next"]]
+    columns = view["series"]["columns"]
+    assert view["series"]["start"] == "2025-06-09T01:00:00Z"
+    assert columns["grid_kw"][20:25] == [None, 1, 1, 1, None]
+    assert columns["planned_battery_kw"][23] is None
+    assert [columns[f"load_{level}_kw"][24] for level in ("low", "mid", "high")] == [1.25, 2.5, 5]
+    assert columns["protected_kw"][24] > columns["forecast_net_kw"][24]
+    assert (columns["import_price"][45], columns["estimated_import_price"][44]) == (None, None)
+    assert columns["estimated_import_price"][45] > 0
+    savings = wait_for(lambda: community.get("overview")["savings"])
+    assert savings == {"alone": 1.65, "bill": 0.9, "saving": 0.75}
+
+
+def test_a_site_shows_only_what_is_its_own(watch):
+    community = watch().furnish()
+    columns = community.get("site", id=ODD_ID)["series"]["columns"]
+    assert columns["grid_kw"][23] == -1
+    assert columns["load_mid_kw"][24] == 0.5
+    assert "battery_kw" not in columns
+    assert wait_for(lambda: community.get("site", id="house")["savings"])["alone"] == 1.8
+
+
+def test_trouble_is_said_in_plain_words_and_listed_first(watch):
+    community = watch()
+    troubles = {
+        "a": {},
+        "b": {"mode": "shadow"},
+        "c": {"warnings": ["meter frozen"]},
+        "d": {"mode": "fallback"},
+    }
+    for site, reading in (troubles | {"e": {}}).items():
+        community.join(site)
+        community.read(site, **reading)
+    community.say("e", Status(state="offline"))
+    community.show(["InfluxDB is behind"])
+    view = community.get("overview")
+    assert view["warnings"] == ["silent: e", "in fallback: d", "InfluxDB is behind", "at c: meter frozen"]
+    assert view["now"]["load_kw"] == 4
+    assert [site["id"] for site in community.get("sites")["sites"]] == list("edcba")
+    assert community.get("sites", search="fallback")["total"] == 1
+
+
+def test_fallback_is_no_trouble_when_it_is_the_strategy(watch):
+    community = watch(control={"strategy": "self-consumption"})
+    community.join("a")
+    community.read("a", mode="fallback")
+    community.show()
+    assert (community.get("overview")["warnings"], community.get("overview")["risk"]) == ([], None)
+
+
+def test_metrics_parse_whatever_a_site_is_called(watch):
+    text = watch().furnish().client.get("metrics").text
+    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+    values = {(sample.name, *sample.labels.values()): sample.value for sample in samples}
+    assert values["airobe_grid_kw",] == 5.5
+    assert values["airobe_sites", "ok"] == 2
+    assert values["airobe_site_up", ODD_ID] == 1
+    assert ("airobe_risk_realised_ratio",) not in values
+
+
+def test_health_follows_the_control_loop(watch, monkeypatch):
+    community = watch()
+    assert community.client.get("healthz").status_code == 503
+    community.show()
+    assert community.client.get("healthz").json() == {"status": "ok"}
+    monkeypatch.setattr(routes, "STALLED_S", 0)
+    assert "has not run" in community.client.get("healthz").json()["error"]
+
+
+def test_bad_requests_get_a_reason_and_nothing_can_be_written(watch):
+    client = watch().furnish().client
+    for route in ("sites?limit=x", "sites?limit=1001", "sites?offset=-1", "site?id=no", "statement?month=x"):
+        response = client.get(f"api/v1/{route}")
+        assert response.status_code in (400, 404)
+        assert response.json()["error"]
+    assert "<script>" not in client.get("statement?month=<script>").text
+    assert client.get("static/%2e%2e/settings.py").status_code == 404
+    assert {client.post(route).status_code for route in ROUTES} == {405}
+
+
+def test_without_a_token_only_loopback_names_are_served(watch):
+    client = watch().furnish().client
+    for route in ROUTES:
+        assert "default-src 'none'" in client.get(route).raise_for_status().headers["content-security-policy"]
+        assert client.get(route, headers={"host": "localhost.example"}).status_code == 421
+    assert {client.get("", headers={"host": host}).status_code for host in ("localhost:1", "[::1]:1")} == {
+        200
+    }
+
+
+def test_with_a_token_all_but_health_needs_it(watch):
+    client = watch(token=TOKEN).furnish().client
+    for route in ROUTES:
+        assert client.get(route).status_code == 401
+        assert client.get(route, auth=("anyone", TOKEN)).status_code == 200
+    for wrong in (f"Bearer {TOKEN}x", "Basic !", "Basic a", TOKEN, b"Bearer \xff", b"Basic \xff"):
+        assert client.get("", headers={"authorization": wrong}).status_code == 401
+    assert client.get("", headers={"authorization": f"Bearer {TOKEN}", "host": "ems.example"}).is_success
+    assert client.get("healthz").is_success
+
+
+@pytest.mark.parametrize("settings", [{"host": "0.0.0.0"}, {"host": "ems.example"}, {"token": "short"}])
+def test_a_weak_setting_is_refused(settings):
+    with pytest.raises(ValidationError, match="token"):
+        DashboardSettings(**settings)
+
+
+def test_a_port_in_use_is_explained(watch):
+    with pytest.raises(RunError, match="already in use; choose another"):
+        Dashboard(DashboardSettings(port=httpx.URL(watch().url).port)).start()
+
+
+def test_markup_stays_text_on_every_page_and_each_fits_a_phone(watch, page):
+    community = watch(community="<i>elm</i>", currency="<u>")
+    page.goto(community.furnish().url)
+    expect(page.locator("#clock")).to_have_text(
+        "Tue 10 Jun, 03:05"
+    )  # the community's zone, not the browser's
+    expect(page.locator("#status")).to_contain_text("All is well")
+    for link, place in ((None, "#sites"), (MARKUP, "#status"), ("Statement", "#bills")):
+        if link:
+            page.get_by_role("link", name=link).first.click()
+        expect(page.locator(place)).to_contain_text(MARKUP)
+        expect(page.locator("h1")).to_contain_text("<i>elm</i>")
+        assert page.locator("img, i, u").count() == 0
+        assert fits_a_phone(page)
+
+
+def test_a_chart_reads_out_its_values(watch, page):
+    page.goto(watch().furnish().url)
+    chart = page.locator("figure", has_text="Grid exchange")
+    expect(chart.locator(".plot .area").first).to_be_attached()
+    for _ in range(24):
+        chart.locator(".plot > svg").press("ArrowRight")
+    expect(chart.locator(".tip")).to_have_text("Tue 10 Jun, 02:00Measured1.0")
+
+
+def test_a_browser_with_the_token_is_served_and_told_when_contact_is_lost_and_back(watch, page):
+    community = watch(token=TOKEN).furnish()
+    page.goto(community.url.replace("//", f"//anyone:{TOKEN}@"))
+    expect(page.locator("#status")).to_contain_text("All is well")
+    community.dashboard.close()
+    expect(page.locator("#status")).to_contain_text("Lost contact")
+    expect(page.locator("body")).to_have_class("stale")
+    community.dashboard = Dashboard(DashboardSettings(port=httpx.URL(community.url).port, token=TOKEN))
+    community.dashboard.start()
+    community.show()
+    expect(page.locator("#status")).to_contain_text("All is well")
+
+
+def test_a_thousand_sites_are_paged_and_searched_with_trouble_on_top(watch, page):
+    community = watch()
+    for number in range(1000):
+        community.join(f"s{number}", name=f"House {number:03}")
+        if number < 990:
+            community.read(f"s{number}")
+    community.show()
+    page.goto(community.url)
+    rows = page.locator("#sites tr")
+    expect(page.locator("#status")).to_contain_text("Silent: House 990, House 991, House 992 and 7 more.")
+    expect(rows).to_have_count(20)
+    expect(rows.first).to_contain_text("House 990Silent")
+    page.click("#later")
+    expect(rows.first).to_contain_text("House 010")
+    page.fill("#search", "house 777")
+    expect(rows).to_have_count(1)
+    assert page.locator("*").count() < 1000
