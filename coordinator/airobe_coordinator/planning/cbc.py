@@ -15,12 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from airobe_coordinator.planning.program import Answer, Effort, Program, SolverError
+from airobe_coordinator.planning.program import OWN_SHARE_OF_TIME, Answer, Effort, Program, SolverError
 from airobe_core.timetable import Floats
 
 PROBE_S = 5.0
-# CBC checks its own time limit only now and then, so it is asked to stop well before it is killed.
-OWN_SHARE_OF_TIME = 0.8
 
 
 def find_cbc() -> "Cbc | None":
@@ -67,7 +65,7 @@ class Cbc:
 def _options(program: Program, effort: Effort) -> list[str]:
     limit = ["-timeMode", "elapsed", "-seconds", f"{effort.seconds * OWN_SHARE_OF_TIME:.3f}"]
     if not program.integer.any():
-        return [*limit, "-presolve", "off", "-dualSimplex"]
+        return [*limit, "-presolve", "off", "-scaling", "off", "-primalSimplex"]
     return [*limit, "-maxNodes", str(effort.nodes), "-allowableGap", repr(effort.gap), "-solve"]
 
 

@@ -14,9 +14,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from airobe_coordinator.planning.program import Answer, Effort, Program, SolverError
-
-OWN_SHARE_OF_TIME = 0.8
+from airobe_coordinator.planning.program import OWN_SHARE_OF_TIME, Answer, Effort, Program, SolverError
 
 
 class Highs:

@@ -9,8 +9,7 @@ from typing import Any
 import pyomo.core as pyo
 
 # t: slot. b: battery. k: piece of the exchange's cost. p: peak charge.
-# g: group of batteries that the large method moves together. r: schedule proposed for a group.
-AXES = "tbkpgr"
+AXES = "tbkp"
 
 PARAMETERS = {
     "hours": "",
@@ -25,6 +24,8 @@ PARAMETERS = {
     "opening_kwh": "tb",  # the energy at the start in the first slot, 0 in the others
     "floor_kwh": "tb",
     "ceiling_kwh": "tb",
+    "floor_before_kwh": "tb",  # the lower of this slot's floor and the last one's
+    "ceiling_before_kwh": "tb",
     "end_value": "t",  # 0 but in the last slot
     "battery_switched": "tb",  # 1 where a binary must keep charging and discharging apart
     "grid_switched": "t",  # the same for import and export
@@ -38,9 +39,6 @@ PARAMETERS = {
     "peak_paid_kw": "p",
     "peak_most_kw": "p",
     "peak_price": "p",
-    "proposed_kw": "tgr",
-    "proposed_cost": "gr",
-    "proposed": "gr",  # 0 where a proposal is not on offer
 }
 
 # name: axes, lower bound, upper bound
@@ -54,7 +52,6 @@ VARIABLES: dict[str, tuple[str, str | int, str]] = {
     "exporting": ("t", 0, "grid_switched"),
     "curtailed_kw": ("t", 0, "curtailable_kw"),
     "peak_kw": ("p", 0, "peak_most_kw"),
-    "weight": ("gr", 0, "proposed"),
 }
 BINARIES = ("discharging", "exporting")
 
@@ -68,6 +65,18 @@ def discharge_only_when_discharging(m: Any, t: int, b: int) -> Any:
     """(2) and (3)."""
     allowed = m.discharging[t, b] + 1 - m.battery_switched[t, b]
     return m.discharge_kw[t, b] <= m.max_discharge_kw[t, b] * allowed
+
+
+def discharge_fits_what_was_there(m: Any, t: int, b: int) -> Any:
+    """Implied by the binaries. Saying it outright shortens the search."""
+    drawn_kwh = m.discharge_kw[t, b] / m.discharge_efficiency[b] * m.hours
+    return m.battery_switched[t, b] * (m.energy_kwh[t, b] + drawn_kwh - m.ceiling_before_kwh[t, b]) <= 0
+
+
+def charge_fits_the_room_there_was(m: Any, t: int, b: int) -> Any:
+    """Likewise."""
+    stored_kwh = m.charge_kw[t, b] * m.charge_efficiency[b] * m.hours
+    return m.battery_switched[t, b] * (m.floor_before_kwh[t, b] + stored_kwh - m.energy_kwh[t, b]) <= 0
 
 
 def import_only_when_importing(m: Any, t: int) -> Any:
@@ -91,16 +100,11 @@ def energy_follows_power(m: Any, t: int, b: int) -> Any:
 def power_balances(m: Any, t: int) -> Any:
     """(9) and (18) as an equality. The reserve is part of net_kw."""
     batteries_kw = sum(m.charge_kw[t, b] - m.discharge_kw[t, b] for b in m.b)
-    groups_kw = sum(m.proposed_kw[t, g, r] * m.weight[g, r] for g in m.g for r in m.r)
-    return _grid_kw(m, t) - batteries_kw - groups_kw - m.curtailed_kw[t] - m.net_kw[t] == 0
+    return _grid_kw(m, t) - batteries_kw - m.curtailed_kw[t] - m.net_kw[t] == 0
 
 
 def peak_covers_import(m: Any, t: int, p: int) -> Any:
     return m.peak_counts[t, p] * (_grid_kw(m, t) - m.peak_paid_kw[p]) - m.peak_kw[p] <= 0
-
-
-def proposals_are_blended(m: Any, g: int) -> Any:
-    return sum(m.weight[g, r] for r in m.r) == 1
 
 
 def cost(m: Any) -> Any:
@@ -110,23 +114,24 @@ def cost(m: Any) -> Any:
     curtailment = sum(m.curtail_cost * m.curtailed_kw[t] for t in m.t)
     peaks = sum(m.peak_price[p] * m.peak_kw[p] for p in m.p)
     left = sum(m.end_value[t] * m.energy_kwh[t, b] for t in m.t for b in m.b)
-    groups = sum(m.proposed_cost[g, r] * m.weight[g, r] for g in m.g for r in m.r)
-    return (exchange + wear + curtailment) * m.hours + peaks - left + groups
+    return (exchange + wear + curtailment) * m.hours + peaks - left
 
 
 def _grid_kw(m: Any, t: int) -> Any:
     return m.anchor_kw[t] + sum(m.import_kw[t, k] - m.export_kw[t, k] for k in m.k)
 
 
+# rule: axes, and the parameter without which the rule says nothing
 CONSTRAINTS = {
-    charge_only_when_charging: "tb",
-    discharge_only_when_discharging: "tb",
-    import_only_when_importing: "t",
-    export_only_when_exporting: "t",
-    energy_follows_power: "tb",
-    power_balances: "t",
-    peak_covers_import: "tp",
-    proposals_are_blended: "g",
+    charge_only_when_charging: ("tb", "battery_switched"),
+    discharge_only_when_discharging: ("tb", "battery_switched"),
+    discharge_fits_what_was_there: ("tb", "battery_switched"),
+    charge_fits_the_room_there_was: ("tb", "battery_switched"),
+    import_only_when_importing: ("t", "grid_switched"),
+    export_only_when_exporting: ("t", "grid_switched"),
+    energy_follows_power: ("tb", None),
+    power_balances: ("t", None),
+    peak_covers_import: ("tp", "peak_counts"),
 }
 
 
@@ -147,7 +152,7 @@ def build_model(sizes: Mapping[str, int]) -> Any:
     for name, (axes, lower, upper) in VARIABLES.items():
         domain = pyo.Integers if name in BINARIES else pyo.Reals
         m.add_component(name, pyo.Var(*sets(axes), domain=domain, bounds=bounds(lower, upper)))
-    for rule, axes in CONSTRAINTS.items():
+    for rule, (axes, _) in CONSTRAINTS.items():
         m.add_component(rule.__name__, pyo.Constraint(*sets(axes), rule=rule))
     m.cost = pyo.Objective(rule=cost)
     return m

@@ -15,6 +15,10 @@ Indices = NDArray[np.intp]
 SLOPPINESS = 1e-5
 
 
+# A solver checks its own time limit only now and then, so it is asked to stop well before it is killed.
+OWN_SHARE_OF_TIME = 0.8
+
+
 class SolverError(Exception):
     """The solver hung, died or returned nonsense."""
 
@@ -33,9 +37,11 @@ class Program:
     column: Indices
     value: Floats
 
-    def check(self, x: Floats) -> None:
-        """Raise unless x is a feasible point."""
-        if x.shape != self.cost.shape or not np.isfinite(x).all():
+    def check(self, answer: "Answer") -> None:
+        """Raise unless the answer is a feasible point."""
+        x = answer.x
+        has_duals = answer.duals.shape == self.rhs.shape and np.isfinite(answer.duals).all()
+        if x.shape != self.cost.shape or not np.isfinite(x).all() or not (has_duals or self.integer.any()):
             raise SolverError("the solver's answer is incomplete")
         terms = self.value * x[self.column]
         over = np.bincount(self.row, terms, len(self.rhs)) - self.rhs

@@ -1,34 +1,42 @@
-"""A plan that needs no solver: the best of a few simple rules."""
+"""Plans that need no solver."""
 
 import numpy as np
 
-from airobe_coordinator.planning.response import grid_bound, respond
-from airobe_coordinator.planning.task import Outcome, Schedule, Task, best
+from airobe_coordinator.planning.bound import battery_bound, grid_bound
+from airobe_coordinator.planning.task import Outcome, Task, best
+from airobe_core.battery import energy_after
 from airobe_core.timetable import Floats
 
 
-def plan_safely(task: Task, failure: str) -> Outcome:
-    """Idle, defend the limits only, or pooled self-consumption."""
-    problem = task.problem
-    aims_kw = (problem.net_kw, np.zeros(task.slots))
-    rules = [_steer(task, np.clip(aim, -task.export_limit_kw, task.import_limit_kw)) for aim in aims_kw]
+def plan_safely(task: Task) -> Outcome:
+    """The best of three rules: rest, only defend the limits, or pooled self-consumption."""
+    problem, storage = task.problem, task.storage
+    lowest_kw, highest_kw = -task.export_limit_kw, task.import_limit_kw
+    balanced_kw = np.clip(0, lowest_kw, highest_kw)
+    rules = steer(task, lowest_kw, highest_kw), steer(task, balanced_kw, balanced_kw)
+    schedule = best(task.idle, *(task.schedule(energy_kwh, np.zeros(task.slots)) for energy_kwh in rules))
     price = np.where(problem.net_kw > 0, problem.import_price, problem.export_price)
-    no_peaks = np.zeros((task.slots, len(problem.peak_charges)))
-    bound = respond(task.storage, price, problem.end_value).cost
-    bound += grid_bound(task, task.exchange, price, no_peaks)
-    return Outcome(best(task.idle, *rules), bound, "safe", failure)
+    worth = np.broadcast_to(np.median(price), storage.floor_kwh.shape)
+    bound = battery_bound(storage, price, worth, problem.end_value)
+    bound += grid_bound(task, price, np.zeros((task.slots, len(problem.peak_charges))))
+    return Outcome(schedule, bound, "safe")
 
 
-def _steer(task: Task, aim_kw: Floats) -> Schedule:
-    """Slot by slot, bring the exchange as near the aim as it goes. Batteries share by what they can do."""
+def steer(task: Task, lowest_kw: Floats, highest_kw: Floats, wanted_kwh: Floats | None = None) -> Floats:
+    """Follow the wanted levels, or rest, but leave them as far as it takes to keep the exchange in range.
+
+    The batteries share a correction by how far each can go.
+    """
     storage = task.storage
     energy_kwh, level_kwh = np.empty_like(storage.floor_kwh), storage.start_kwh
-    for slot, wanted_kw in enumerate(aim_kw - task.problem.net_kw):
+    for slot, net_kw in enumerate(task.problem.net_kw):
         least_kwh, most_kwh = storage.reach_kwh(slot, level_kwh)
-        rest_kwh = np.clip(level_kwh, least_kwh, most_kwh)
-        rest_kw = storage.power_kw(rest_kwh - level_kwh).sum()
-        utmost_kwh = most_kwh if wanted_kw > rest_kw else least_kwh
-        range_kw = storage.power_kw(utmost_kwh - level_kwh).sum() - rest_kw
-        share = np.clip((wanted_kw - rest_kw) / range_kw, 0, 1) if range_kw else 0.0
-        level_kwh = energy_kwh[slot] = rest_kwh + share * (utmost_kwh - rest_kwh)
-    return task.schedule(energy_kwh, np.zeros(task.slots))
+        next_kwh = np.clip(level_kwh if wanted_kwh is None else wanted_kwh[slot], least_kwh, most_kwh)
+        power_kw = storage.power_kw(next_kwh - level_kwh)
+        grid_kw = net_kw + power_kw.sum()
+        if change_kw := min(max(grid_kw, lowest_kw[slot]), highest_kw[slot]) - grid_kw:
+            range_kw = storage.power_kw((most_kwh if change_kw > 0 else least_kwh) - level_kwh) - power_kw
+            power_kw += range_kw * min(abs(change_kw) / max(abs(range_kw.sum()), 1e-12), 1)
+            next_kwh = energy_after(storage.fleet, level_kwh, power_kw, task.hours)
+        level_kwh = energy_kwh[slot] = next_kwh
+    return energy_kwh

@@ -16,15 +16,8 @@ from airobe_core.timetable import Floats
 
 # The solver sees the highest price as this, whatever the currency, so that the tie-break is not rounded away.
 SOLVER_PRICE = 100.0
-
-
-@dataclass(frozen=True)
-class Proposals:
-    """Whole schedules for groups of batteries, to be blended."""
-
-    power_kw: Floats  # (slot, group, proposal)
-    cost: Floats  # (group, proposal): wear less end value
-    on_offer: Flags  # (group, proposal)
+SOLVER_SHARE_OF_TIME = 0.8  # the rest is for doing without it
+OUT_OF_TIME = "the time for planning ran out"
 
 
 @dataclass(frozen=True)
@@ -36,7 +29,6 @@ class Question:
     switched: Flags | bool = False  # where charging and discharging share the slot or, with a binary, exclude
     direction: Floats | float = 0.0  # 1: may only charge. -1: may only discharge
     binaries: Collection[str] = ()
-    proposals: Proposals | None = None
     nodes: int = 0
     gap: float = 0.0
 
@@ -44,67 +36,68 @@ class Question:
 @dataclass(frozen=True)
 class Reply:
     layout: Layout
-    answer: Answer
-    merit: float  # as the model sees it
-    bound: float  # on the model's optimum
-    scale: float  # the solver's money for one of ours
+    x: Floats
+    bound: float  # on the merit, as the model sees it
 
     def values(self, variable: str) -> Floats:
-        return self.layout.values(variable, self.answer.x)
-
-    def duals(self, constraint: str) -> Floats:
-        return self.layout.duals(constraint, self.answer.duals) / self.scale
+        return self.layout.values(variable, self.x)
 
 
 class Session:
-    """The solves of one plan, which share one deadline."""
+    """The solves of one plan. They share one deadline, and a solver that has failed is not asked again."""
 
-    def __init__(self, task: Task, solver: Solver, deadline_s: float) -> None:
-        self.task, self.solver, self._deadline_s = task, solver, deadline_s
+    def __init__(self, task: Task, solver: Solver, started_s: float, time_limit_s: float) -> None:
+        self.task, self._solver = task, solver
+        self._deadline_s = started_s + time_limit_s
+        self._solver_deadline_s = started_s + time_limit_s * SOLVER_SHARE_OF_TIME
+        self.failure: str | None = None
 
-    @property
-    def left_s(self) -> float:
-        return self._deadline_s - time.monotonic()
+    def out_of_time(self) -> bool:
+        if late := time.monotonic() > self._deadline_s:
+            self.failure = self.failure or OUT_OF_TIME
+        return late
 
-    def ask(self, question: Question) -> Reply:
+    def ask(self, question: Question) -> Reply | None:
+        """None if the solver gives no sound answer; `failure` then says why."""
+        if self.failure is None:
+            try:
+                return self._solve(question)
+            except SolverError as error:
+                self.failure = str(error)
+            except OSError as error:
+                self.failure = f"{self._solver.name} could not be run: {error}"
+        return None
+
+    def _solve(self, question: Question) -> Reply:
         task = self.task
         layout = lay_out(*model_numbers(task, question), question.binaries)
         scale = SOLVER_PRICE / (task.price_scale * task.hours)
         program = replace(layout.program, cost=layout.program.cost * scale)
-        if self.left_s <= 0:
-            raise SolverError("the time for planning ran out")
+        left_s = self._solver_deadline_s - time.monotonic()
+        if left_s <= 0:
+            raise SolverError(OUT_OF_TIME)
         if len(program.cost):
-            effort = Effort(self.left_s, question.nodes, max(question.gap, task.precision / 4) * scale)
-            answer = self.solver.solve(program, effort)
+            effort = Effort(left_s, question.nodes, max(question.gap, task.precision / 4) * scale)
+            answer = self._solver.solve(program, effort)
         else:
             answer = Answer(np.zeros(0), np.zeros(0), 0.0)
-        program.check(answer.x)
-        value = float(program.cost @ answer.x)
+        program.check(answer)
         bound = answer.bound if program.integer.any() else program.dual_bound(answer.duals)
-        if np.isnan(bound):
-            raise SolverError("the solver's duals are not numbers")
         at_anchor = float(task.hourly_merit(question.exchange.anchor_kw).sum()) * task.hours
-        return Reply(layout, answer, at_anchor + value / scale, at_anchor + min(bound, value) / scale, scale)
+        return Reply(layout, answer.x, at_anchor + min(bound, float(program.cost @ answer.x)) / scale)
 
 
 def model_numbers(task: Task, question: Question) -> tuple[dict[str, int], dict[str, Any]]:
     """The length of each of the model's axes, and the value of each of its parameters."""
-    slots = task.slots
-    proposals = question.proposals or Proposals(
-        np.zeros((slots, 0, 0)), np.zeros((0, 0)), np.zeros((0, 0), bool)
-    )
-    groups, rounds = proposals.cost.shape
-    pieces, peaks = question.exchange.price.shape[1], len(task.problem.peak_charges)
-    sizes = {"t": slots, "b": len(question.storage), "k": pieces, "p": peaks, "g": groups, "r": rounds}
+    problem, slots = task.problem, task.slots
+    pieces = question.exchange.price.shape[1]
+    sizes = {"t": slots, "b": len(question.storage), "k": pieces, "p": len(problem.peak_charges)}
     numbers = {
         "hours": task.hours,
-        "net_kw": task.problem.net_kw,
+        "net_kw": problem.net_kw,
         "curtailable_kw": task.curtailable_kw,
         "curtail_cost": task.curtail_cost,
-        "end_value": np.where(np.arange(slots) == slots - 1, task.problem.end_value, 0),
-        "proposed_kw": proposals.power_kw,
-        "proposed_cost": proposals.cost,
-        "proposed": proposals.on_offer,
+        "end_value": np.where(np.arange(slots) == slots - 1, problem.end_value, 0),
     }
     return sizes, numbers | _battery_numbers(question) | _grid_numbers(task, question.exchange)
 
@@ -113,7 +106,11 @@ def _battery_numbers(question: Question) -> dict[str, Any]:
     storage, fleet = question.storage, question.storage.fleet
     opening_kwh = np.zeros_like(storage.floor_kwh)
     opening_kwh[0] = storage.start_kwh
-    direction = np.broadcast_to(question.direction, opening_kwh.shape)
+    direction = question.direction + np.zeros_like(opening_kwh)
+    first_kwh = (
+        np.minimum(storage.start_kwh, storage.floor_kwh[0]),
+        np.maximum(storage.start_kwh, storage.ceiling_kwh[0]),
+    )
     lossy = fleet.charge_efficiency * fleet.discharge_efficiency < 1  # only these gain by doing both
     return {
         "max_charge_kw": fleet.max_charge_kw * (direction >= 0),
@@ -124,6 +121,8 @@ def _battery_numbers(question: Question) -> dict[str, Any]:
         "opening_kwh": opening_kwh,
         "floor_kwh": storage.floor_kwh,
         "ceiling_kwh": storage.ceiling_kwh,
+        "floor_before_kwh": np.vstack([first_kwh[0], storage.floor_kwh[:-1]]),
+        "ceiling_before_kwh": np.vstack([first_kwh[1], storage.ceiling_kwh[:-1]]),
         "battery_switched": question.switched & lossy & (direction == 0),
     }
 

@@ -5,6 +5,7 @@ same equations, so Pyomo builds them once, for one battery and two slots, with s
 Numpy evaluates those on whole arrays, and broadcasting repeats each term along the axes that it lacks.
 """
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -31,6 +32,7 @@ class _Term:
 class _Family:
     name: str
     axes: str
+    needs: str | None
     terms: list[_Term]
     rhs: Any
     equality: bool
@@ -60,14 +62,17 @@ def lay_out(sizes: Mapping[str, int], numbers: Arrays, integers: Collection[str]
     for _, column, value in _entries(objective, np.zeros((), np.intp), "", columns, arrays):
         cost[column] += value
 
-    rows, rhs, equality, entries = {}, [], [], []
+    rows: dict[str, Indices] = {}
+    rhs, equality, entries = [], [], [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
     count = 0
     for family in families:
         shape = [sizes[axis] for axis in family.axes]
-        row = rows[family.name] = count + np.arange(np.prod(shape)).reshape(shape)
+        if family.needs and not arrays[family.needs].any():
+            rows[family.name] = np.full(shape, -1)
+            continue
+        row = rows[family.name] = np.arange(count, count + math.prod(shape)).reshape(shape)
         count += row.size
-        spread_shape = _spread(row, family.axes).shape
-        rhs.append(np.broadcast_to(_evaluate(family.rhs, arrays), spread_shape).ravel())
+        rhs.append((np.zeros(_spread(row, family.axes).shape) + _evaluate(family.rhs, arrays)).ravel())
         equality.append(np.full(row.size, family.equality))
         entries += _entries(family.terms, row, family.axes, columns, arrays)
     row, column, value = (np.concatenate(part) for part in zip(*entries, strict=True))
@@ -75,7 +80,7 @@ def lay_out(sizes: Mapping[str, int], numbers: Arrays, integers: Collection[str]
 
     highest = np.bincount(row, np.maximum(value * lower[column], value * upper[column]), count)
     needed = np.where(all_equality, np.bincount(row, minlength=count) > 0, highest > all_rhs + 1e-9)
-    renumbered = _numbered(needed, 0)
+    renumbered = np.append(_numbered(needed, 0), -1)
     kept = np.flatnonzero(needed[row])
     kept = kept[np.argsort(column[kept], kind="stable")]
     matrix = renumbered[row[kept]], column[kept], value[kept]
@@ -110,12 +115,11 @@ def _entries(
         if term.lagged:
             column = np.concatenate([np.full_like(column[:1], -1), column[:-1]])
         column = _spread(column, VARIABLES[term.variable][0])
-        at, column, value = np.broadcast_arrays(
-            _spread(row, axes), column, _evaluate(term.coefficient, arrays)
-        )
+        at, value = _spread(row, axes), _evaluate(term.coefficient, arrays)
+        zeros = np.zeros(np.broadcast(at, column, value).shape, np.intp)
+        at, column, value = at + zeros, column + zeros, value + zeros
         present = (column >= 0) & (value != 0)
-        yield at[present], column[present], value[present].astype(float)
-    yield np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)
+        yield at[present], column[present], value[present]
 
 
 def _numbered(used: Flags, first: int) -> Indices:
@@ -149,10 +153,11 @@ def _read_model() -> tuple[list[_Term], list[_Family]]:
     """The terms of the objective and of each family of constraints, as they stand in the second slot."""
     model = _small_model()
     families = []
-    for rule, axes in CONSTRAINTS.items():
+    for rule, (axes, needs) in CONSTRAINTS.items():
         constraint = list(model.component(rule.__name__).values())[-1]
         terms, constant = _read_terms(constraint.body)
-        families.append(_Family(rule.__name__, axes, terms, constraint.upper - constant, constraint.equality))
+        rhs = constraint.upper - constant
+        families.append(_Family(rule.__name__, axes, needs, terms, rhs, constraint.equality))
     return [term for term in _read_terms(model.cost.expr)[0] if not term.lagged], families
 
 

@@ -79,52 +79,48 @@ class Storage:
             np.maximum(step_kwh / fleet.charge_efficiency, step_kwh * fleet.discharge_efficiency) / self.hours
         )
 
-    def traits(self) -> Floats:
-        """(battery, trait). Batteries with equal traits are scaled copies of one another."""
-        fleet = self.fleet
-        usable_kwh = np.maximum(fleet.capacity_kwh - fleet.min_kwh, 1e-9)
-        sized = (
-            self.rise_kwh,
-            self.fall_kwh,
-            self.start_kwh - fleet.min_kwh,
-            self.floor_kwh[-1] - fleet.min_kwh,
-        )
-        losses = (fleet.charge_efficiency, fleet.discharge_efficiency, fleet.wear_cost)
-        return np.column_stack([*(amount / usable_kwh for amount in sized), *losses])
-
     def copies(self) -> Indices:
-        """A label for each battery, the same for scaled copies."""
-        return np.unique(self.traits().round(9), axis=0, return_inverse=True)[1].ravel()
+        """A label for each battery, the same for those that are scaled copies of one another."""
+        fleet = self.fleet
+        usable_kwh = np.maximum(fleet.capacity_kwh - fleet.min_kwh, self.rise_kwh + self.fall_kwh)
+        levels = (self.start_kwh, self.floor_kwh[-1], fleet.capacity_kwh)
+        sized = np.array([self.rise_kwh, self.fall_kwh, *(level - fleet.min_kwh for level in levels)])
+        traits = np.vstack(
+            [sized / usable_kwh, fleet.charge_efficiency, fleet.discharge_efficiency, fleet.wear_cost]
+        )
+        seen: dict[tuple[float, ...], int] = {}
+        return np.array(
+            [seen.setdefault(tuple(row), len(seen)) for row in traits.T.round(10).tolist()], np.intp
+        )
 
     def merge(self, labels: Indices) -> "Storage":
         """One battery for each label, with its members' total size and their mean losses."""
-        fleet = self.fleet
-        weight = self.rise_kwh + self.fall_kwh
+        if np.array_equal(labels, np.arange(len(self))):
+            return self
+        fleet, order = self.fleet, np.argsort(labels, kind="stable")
+        firsts = np.flatnonzero(np.diff(labels[order], prepend=-1))
+
+        def total(values: Floats) -> Floats:
+            return np.add.reduceat(values[..., order], firsts, axis=-1)
 
         def mean(values: Floats, weight: Floats) -> Floats:
-            return totals(values * (weight + 1e-12), labels) / totals(weight + 1e-12, labels)
+            return total(values * (weight + 1e-12)) / total(weight + 1e-12)
 
         merged = Fleet(
-            capacity_kwh=totals(fleet.capacity_kwh, labels),
-            max_charge_kw=totals(fleet.max_charge_kw, labels),
-            max_discharge_kw=totals(fleet.max_discharge_kw, labels),
-            min_kwh=totals(fleet.min_kwh, labels),
-            charge_efficiency=mean(fleet.charge_efficiency, self.rise_kwh / fleet.charge_efficiency),
+            capacity_kwh=total(fleet.capacity_kwh),
+            max_charge_kw=total(fleet.max_charge_kw),
+            max_discharge_kw=total(fleet.max_discharge_kw),
+            min_kwh=total(fleet.min_kwh),
+            charge_efficiency=mean(fleet.charge_efficiency, fleet.max_charge_kw),
             discharge_efficiency=mean(fleet.discharge_efficiency, self.fall_kwh),
-            wear_cost=mean(fleet.wear_cost, weight),
+            wear_cost=mean(fleet.wear_cost, self.fall_kwh),
         )
-        levels = (totals(level, labels) for level in (self.start_kwh, self.floor_kwh, self.ceiling_kwh))
-        return Storage(merged, self.hours, *levels)
+        return Storage(
+            merged, self.hours, total(self.start_kwh), total(self.floor_kwh), total(self.ceiling_kwh)
+        )
 
     def share_out(self, labels: Indices, merged: "Storage", merged_kwh: Floats) -> Floats:
         """Each battery keeps as far between its floor and ceiling as the merged one. Exact for copies."""
         room_kwh = np.maximum(merged.ceiling_kwh - merged.floor_kwh, 1e-12)
         fullness = ((merged_kwh - merged.floor_kwh) / room_kwh)[:, labels]
         return self.follow(self.floor_kwh + fullness * (self.ceiling_kwh - self.floor_kwh))
-
-
-def totals(values: Floats, labels: Indices) -> Floats:
-    """Sums over the last axis for each label. Labels count from 0, with none left out."""
-    order = np.argsort(labels, kind="stable")
-    firsts = np.flatnonzero(np.diff(labels[order], prepend=-1))
-    return np.add.reduceat(values[..., order], firsts, axis=-1)

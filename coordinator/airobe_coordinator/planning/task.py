@@ -38,7 +38,11 @@ class Outcome:
     schedule: Schedule
     bound: float  # no schedule has a lower merit
     method: str
-    failure: str | None = None
+
+    def with_other(self, other: "Outcome") -> "Outcome":
+        """The better schedule and the better bound."""
+        winner = other if other.schedule.merit < self.schedule.merit else self
+        return Outcome(winner.schedule, max(self.bound, other.bound), winner.method)
 
 
 class Task:
@@ -114,9 +118,11 @@ class Task:
 
     def near_enough(self, schedule: Schedule, bound: float, share_of_saving: float) -> bool:
         gap = schedule.merit - bound
-        if gap <= self.precision:
-            return True
-        return gap <= share_of_saving * abs(self.idle.cost - schedule.cost)
+        return gap <= self.precision or gap <= share_of_saving * self.saving(schedule)
+
+    def saving(self, schedule: Schedule) -> float:
+        """Against idle batteries. Keeping a limit may cost money instead; that counts as well."""
+        return abs(self.idle.cost - schedule.cost)
 
     def _limit_hinges(self) -> list[Surcharge]:
         penalty, free = np.full(self.slots, self.penalty), np.zeros(self.slots)
