@@ -22,7 +22,7 @@ def apportion(total_cents: int, weights: Floats) -> Cents:
     if not weights.sum() > 0:
         weights = np.ones(len(weights))
     exact = abs(total_cents) * (weights / weights.sum())
-    parts = np.floor(exact).astype(np.int64)
+    parts: Cents = np.floor(exact).astype(np.int64)
     parts[np.argsort(parts - exact, kind="stable")[: abs(total_cents) - parts.sum()]] += 1
     return parts if total_cents >= 0 else -parts
 

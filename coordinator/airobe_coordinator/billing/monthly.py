@@ -63,7 +63,7 @@ def monthly_statement(books: Books, settings: CommunitySettings, month: str, now
     terms = books.table(["import_price", "export_price", "committed_kw"], "slots", start_s, count).columns
     unpriced = np.isnan(terms["import_price"] + terms["export_price"])
     unsure = (due & (metered.seconds == 0)).sum(axis=0) > MOST_MISSING_SHARE * due.sum(axis=0)
-    fleet = Fleet.of([description and description.battery for description in described])
+    fleet = Fleet.of([description.battery if description else None for description in described])
     # A battery whose ratings have left with its site cannot be replayed, so it counts as it ran.
     metered.net_kw[left] = metered.grid_kw[left]
     period = Period(

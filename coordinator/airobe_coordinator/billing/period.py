@@ -28,6 +28,7 @@ class Period:
     committed_kw: Floats
     market: Market | None = None
     peak_price_per_kw: float = 0.0
+    invoiced: float | None = None  # the total to split, if it is known more exactly than the flows
 
     @cached_property
     def months(self) -> list[str]:
@@ -53,3 +54,8 @@ class Period:
         return float(
             penalties(self.grid_kw.sum(axis=0), self.committed_kw, self.market, self.slots.hours).sum()
         )
+
+    def cost(self) -> float:
+        """What the community pays, by the flows."""
+        community_kw = self.grid_kw.sum(axis=0)
+        return float(self.energy_cost(community_kw).sum() + self.penalties() + self.peak_cost(community_kw))

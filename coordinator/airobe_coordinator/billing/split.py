@@ -31,9 +31,8 @@ class Split:
 
 def split_cost(period: Period) -> Split:
     """A gain is shared in proportion to the credits, and a loss in proportion to the load."""
-    community_kw = period.grid_kw.sum(axis=0)
-    penalties, peak_charge = period.penalties(), float(period.peak_cost(community_kw))
-    cost = float(period.energy_cost(community_kw).sum()) + penalties + peak_charge
+    penalties, peak_charge = period.penalties(), float(period.peak_cost(period.grid_kw.sum(axis=0)))
+    cost = period.cost() if period.invoiced is None else period.invoiced
     alone = period.energy_cost(period.alone_kw).sum(axis=1) + period.peak_cost(period.alone_kw)
     cost_cents, penalty_cents, peak_cents = (round(100 * money) for money in (cost, penalties, peak_charge))
     alone_cents = round_to_cover(alone, cost)

@@ -53,12 +53,13 @@ class _Metrics(Collector):
 def _gauges(snapshot: Snapshot) -> list[tuple[str, str, float | None]]:
     now, schedule = views.now(snapshot, list(snapshot.sites.values())), snapshot.schedule
     control = snapshot.settings.control
+    plan_age_s = snapshot.time_s - schedule.made_s if schedule else None
     return [
         *((name, meaning, now[name]) for name, meaning in _NOW.items()),
         ("warnings", "Lines of warning on the dashboard.", len(views.warnings(snapshot))),
         ("control_age_seconds", "Time since the control loop last ran.", time.monotonic() - snapshot.taken_s),
-        ("plan_age_seconds", "Time since the plan was made.", schedule and snapshot.time_s - schedule.made_s),
-        ("solve_seconds", "Time that the plan took to make.", schedule and schedule.plan.solve_s),
+        ("plan_age_seconds", "Time since the plan was made.", plan_age_s),
+        ("solve_seconds", "Time that the plan took to make.", schedule.plan.solve_s if schedule else None),
         ("risk_asked_ratio", "The risk asked for.", control.asked_risk if control.plans else None),
         (
             "risk_realised_ratio",
