@@ -19,7 +19,8 @@ class Services(ExitStack):
         self, influx: InfluxSettings | None, dashboard: DashboardSettings | None, state_dir: Path
     ) -> None:
         super().__init__()
-        self.recorder = Recorder(influx, state_dir) if influx else None
+        self._influx, self._state_dir = influx, state_dir
+        self.recorder: Recorder | None = None
         self._dashboard = None
         if dashboard:
             from airobe_coordinator.dashboard.server import Dashboard  # a web stack is slow to import
@@ -31,14 +32,21 @@ class Services(ExitStack):
             self._dashboard.start()
             self.callback(self._dashboard.close)
             log.info("dashboard at %s", self._dashboard.url)
+        self.callback(self.record_to, None)
+        self.record_to(self._influx)
+        return self
+
+    def record_to(self, influx: InfluxSettings | None) -> None:
+        """The outbox stays the same, wherever it is sent."""
+        if self.recorder:
+            self.recorder.close()
+        self.recorder = Recorder(influx, self._state_dir) if influx else None
         if self.recorder:
             self.recorder.start()
-            self.callback(self.recorder.close)
-        return self
 
     @property
     def record(self) -> Record | None:
-        return self.recorder.append if self.recorder else None
+        return (lambda lines: bool(self.recorder and self.recorder.append(lines))) if self._influx else None
 
     def show(self, coordinator: Coordinator, now_s: float, warnings: list[str]) -> None:
         """`warnings` are those from outside the coordinator: its feeds and its link."""

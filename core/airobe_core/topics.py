@@ -64,6 +64,10 @@ class BadMessage(Exception):
         self.kind = kind
 
 
+def channel_of(message: m.Message) -> Channel:
+    return _BY_MESSAGE[type(message)]
+
+
 def level(name: str) -> str:
     """A name as one topic level: percent-encoded, so that / + and # stay text."""
     return quote(name, safe="")
@@ -91,7 +95,7 @@ class Topics:
         return [self.topic(kind) for kind in (*heard, m.CoordinatorStatus)]
 
     def encode(self, envelope: Envelope) -> Packet:
-        channel = _BY_MESSAGE[type(envelope.message)]
+        channel = channel_of(envelope.message)
         payload = envelope.message.model_dump_json().encode()
         return Packet(self.topic(channel.message, envelope.site), payload, channel.qos, channel.retain)
 

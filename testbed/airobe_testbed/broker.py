@@ -1,6 +1,7 @@
-"""A broker on loopback for one run."""
+"""A broker on loopback for one run: Mosquitto if it is installed, else amqtt."""
 
 import subprocess
+import sys
 from pathlib import Path
 from typing import Self
 
@@ -25,8 +26,12 @@ class LocalBroker:
     def start(self) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
         config, log = self._folder / "mosquitto.conf", self._folder / "broker.log"
-        config.write_text(MOSQUITTO_CONFIG.format(port=self.port, host=LOOPBACK))
-        self._process = spawn([str(find_program("mosquitto")), "-c", str(config)], log)
+        if mosquitto := find_program("mosquitto"):
+            config.write_text(MOSQUITTO_CONFIG.format(port=self.port, host=LOOPBACK))
+            command = [mosquitto, "-c", str(config)]
+        else:
+            command = [sys.executable, "-P", "-m", "airobe_testbed.python_broker", str(self.port)]
+        self._process = spawn(command, log)
         wait_for_port(self.port, self._process, log)
 
     def stop(self, kill: bool = False) -> None:

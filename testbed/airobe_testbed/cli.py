@@ -1,12 +1,16 @@
 """The `airobe` command."""
 
 from airobe_core.cli import new_app, run
-from airobe_testbed.commands import importing, init, status
+from airobe_testbed.commands import importing, init, report, running, status, study
 
 app = new_app("Simulate, study and deploy an energy community.")
+for command in (running.demo, running.backtest, running.simulate, running.compare, running.fleet):
+    app.command()(command)
+app.command()(report.report)
 app.add_typer(importing.app, name="import")
 app.command()(init.init)
 app.command()(status.status)
+app.command()(study.study)
 
 
 def main() -> None:

@@ -1,7 +1,10 @@
 """A scenario: a community, its prices and weather, and what its sites used and made."""
 
+import hashlib
 from dataclasses import dataclass
 from datetime import date
+from difflib import get_close_matches
+from importlib.metadata import version
 from pathlib import Path
 from typing import Self
 
@@ -29,13 +32,19 @@ class SiteSpec(Model):
     curtailable: bool = False
     battery: ChargedBattery | None = None
 
+    @model_validator(mode="after")
+    def _energy_fits(self) -> Self:
+        if self.battery and self.battery.start_kwh > self.battery.capacity_kwh:
+            raise ValueError("battery.energy_kwh is above capacity_kwh; give it in kWh, not in percent")
+        return self
+
 
 class ScenarioSpec(Model):
     name: Name
     timezone: Timezone
     slot_minutes: SlotMinutes
     currency: Name
-    test_start: date
+    test_start: date = Field(ge=date(1971, 1, 1), le=date(2199, 1, 1))
     prices: LocalPath
     weather: LocalPath | None = None
     grid: Grid = Grid()
@@ -78,6 +87,15 @@ class Scenario:
     @property
     def start_kwh(self) -> Floats:
         return np.array([site.battery.start_kwh if site.battery else 0.0 for site in self.spec.sites])
+
+    @property
+    def fingerprint(self) -> str:
+        """The same on two machines only if they would run the same scenario with the same code."""
+        digest = hashlib.sha256(f"{version('airobe')} {self.spec.name} {self.start_s}".encode())
+        for site in self.spec.sites:
+            digest.update(site.model_dump_json(exclude={"history"}).encode())
+            digest.update(np.nan_to_num(self.histories[site.id].columns["load_kw"]).tobytes())
+        return digest.hexdigest()
 
     def truth(self, column: str, start_s: int, count: int) -> Floats:
         """`load_kw` or `pv_kw` as (site, slot)."""
@@ -134,14 +152,19 @@ class Scenario:
         return known
 
 
+def no_such_site(site: str, known: list[str]) -> str:
+    return f"the scenario has no site {site!r}; did you mean {get_close_matches(site, known, 1, 0)[0]!r}?"
+
+
 def load_scenario(path: Path) -> Scenario:
     spec = load_toml(path, ScenarioSpec)
     slots = Slots(spec.slot_minutes, spec.timezone)
+    histories = {file: read_history(file, slots) for file in dict.fromkeys(s.history for s in spec.sites)}
     return Scenario(
         path,
         spec,
         slots,
-        histories={site.id: read_history(site.history, slots) for site in spec.sites},
+        histories={site.id: histories[site.history] for site in spec.sites},
         prices=read_prices(spec.prices, slots),
         weather=read_weather(spec.weather, spec.timezone) if spec.weather else None,
     )

@@ -1,0 +1,213 @@
+"""`airobe backtest`, `simulate`, `fleet`, `compare` and `demo`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from airobe_core.errors import InputError
+
+if TYPE_CHECKING:
+    from airobe_testbed.loop.cues import Strategy
+    from airobe_testbed.scenario import Scenario
+
+
+class StrategyName(StrEnum):
+    IDLE = "idle"
+    SELF_CONSUMPTION = "self-consumption"
+    DAY_AHEAD = "day-ahead"
+    ADAPTIVE = "adaptive"
+
+
+class Solver(StrEnum):
+    CBC = "cbc"
+    HIGHS = "highs"
+
+
+class Forecaster(StrEnum):
+    ADAPTIVE = "adaptive"
+    PAPER = "paper"
+
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario's TOML file.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the run's files.")]
+Days = Annotated[int | None, typer.Option(min=1, max=36_500, help="From test_start.  [default: all]")]
+StrategyFlag = Annotated[StrategyName, typer.Option(help="How batteries are run.")]
+SolverFlag = Annotated[Solver, typer.Option(help="For the schedule.")]
+ForecasterFlag = Annotated[Forecaster, typer.Option(help="The agents' method.")]
+Risk = Annotated[
+    float | None, typer.Option(help="The share of slots that may exceed the protected level.  [default: 0.1]")
+]
+Budget = Annotated[float | None, typer.Option(help="A fixed budget, in sites, instead of a risk.")]
+Faults = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML schedule of faults.")]
+BROKER_HELP = "mqtt://HOST:PORT. A login goes in AIROBE_BROKER_USERNAME and AIROBE_BROKER_PASSWORD."
+
+
+def backtest(
+    scenario_file: ScenarioFile,
+    out: Out,
+    days: Days = None,
+    strategy: StrategyFlag = StrategyName.ADAPTIVE,
+    solver: SolverFlag = Solver.CBC,
+    forecaster: ForecasterFlag = Forecaster.ADAPTIVE,
+    risk: Risk = None,
+    gamma_pv: Budget = None,
+    theta_pv: Budget = None,
+    gamma_load: Budget = None,
+    theta_load: Budget = None,
+    faults: Faults = None,
+) -> None:
+    """Run a scenario's test period in one process, with no broker."""
+    from airobe_testbed.loop import backtest
+    from airobe_testbed.loop.faults import load_faults
+    from airobe_testbed.loop.results import finish
+
+    scenario, count = _open(scenario_file, days, out)
+    chosen = _strategy(
+        scenario, strategy, solver, forecaster, risk, gamma_pv, theta_pv, gamma_load, theta_load
+    )
+    schedule = load_faults(faults, scenario.site_ids) if faults else []
+    finish(backtest.backtest(scenario, chosen, count, schedule), out)
+
+
+def simulate(
+    scenario_file: ScenarioFile,
+    out: Out,
+    days: Days = None,
+    strategy: StrategyFlag = StrategyName.ADAPTIVE,
+    solver: SolverFlag = Solver.CBC,
+    forecaster: ForecasterFlag = Forecaster.ADAPTIVE,
+    risk: Risk = None,
+    gamma_pv: Budget = None,
+    theta_pv: Budget = None,
+    gamma_load: Budget = None,
+    theta_load: Budget = None,
+    faults: Faults = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help=f"{BROKER_HELP}  [default: start one]")
+    ] = None,
+    influx_url: Annotated[
+        str | None, typer.Option(metavar="URL", help="Record there. A token goes in AIROBE_INFLUX_TOKEN.")
+    ] = None,
+    influx_bucket: Annotated[
+        str, typer.Option(metavar="NAME", help="In version 1, the database.")
+    ] = "airobe",
+    influx_version: Annotated[int, typer.Option(min=1, max=2, help="Of InfluxDB.")] = 2,
+    speed: Annotated[
+        float | None, typer.Option(help="Times real time; 1 is real time.  [default: as fast as it can]")
+    ] = None,
+    external: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SITE", help="Leave it to an outside agent or a fleet. Repeatable."),
+    ] = None,
+    dashboard: Annotated[
+        int | None, typer.Option(metavar="PORT", min=1, max=65_535, help="Serve the dashboard on loopback.")
+    ] = None,
+) -> None:
+    """Run a scenario over MQTT, with agents and coordinator as separate clients, in lock-step time."""
+    from airobe_testbed.loop import simulate
+    from airobe_testbed.loop.connections import Connections, from_flags
+    from airobe_testbed.loop.faults import load_faults
+    from airobe_testbed.loop.results import finish
+
+    if speed is not None and not 0 < speed <= 1e6:
+        raise InputError("--speed: give a number above 0 and up to 1000000")
+    scenario, count = _open(scenario_file, days, out)
+    chosen = _strategy(
+        scenario, strategy, solver, forecaster, risk, gamma_pv, theta_pv, gamma_load, theta_load
+    )
+    schedule = load_faults(faults, scenario.site_ids) if faults else []
+    influx = {"influx_url": influx_url, "influx_bucket": influx_bucket, "influx_version": influx_version}
+    connections = from_flags(Connections, "--", broker_url=broker, dashboard_port=dashboard, **influx)
+    outside = _sites(scenario, external or [], "--external")
+    finish(
+        simulate.simulate(scenario, chosen, count, connections, out / "logs", schedule, outside, speed), out
+    )
+
+
+def fleet(
+    scenario_file: ScenarioFile,
+    broker: Annotated[str, typer.Option(metavar="URL", help=BROKER_HELP)],
+    sites: Annotated[list[str], typer.Option(metavar="A,B", help="Those given to simulate as --external.")],
+) -> None:
+    """Run some of a scenario's agents for a simulation on another machine, until that ends."""
+    from airobe_testbed.loop.fleet import run_fleet
+    from airobe_testbed.scenario import load_scenario
+
+    scenario = load_scenario(scenario_file)
+    run_fleet(scenario, _sites(scenario, sites, "--sites"), broker)
+
+
+def compare(
+    scenario_file: ScenarioFile,
+    days: Days = None,
+    solver: SolverFlag = Solver.CBC,
+    risk: Risk = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also keep each run, and the table.")
+    ] = None,
+) -> None:
+    """Run the strategies side by side, with perfect foresight as the bound."""
+    from airobe_testbed.compare import compare_strategies
+
+    scenario, count = _open(scenario_file, days, out)
+    compare_strategies(
+        scenario, count, _strategy(scenario, StrategyName.ADAPTIVE, solver, risk=risk).control, out
+    )
+
+
+def demo(
+    out: Out = Path("runs/demo"),
+    live: Annotated[
+        bool, typer.Option("--live", help="Play it in the dashboard, at a pace to watch.")
+    ] = False,
+    port: Annotated[int, typer.Option(min=1, max=65_535, help="The dashboard's, with --live.")] = 8050,
+) -> None:
+    """Run a synthetic community of nine sites over MQTT, and say what it saved."""
+    from airobe_testbed.demo import run_demo
+
+    run_demo(out, port if live else None)
+
+
+def _open(path: Path, days: int | None, out: Path | None) -> tuple["Scenario", int]:
+    from airobe_testbed.runs import prepare_folder
+    from airobe_testbed.scenario import load_scenario
+
+    scenario = load_scenario(path)
+    count = scenario.slots_to_run(days)
+    if out:
+        prepare_folder(out)
+    return scenario, count
+
+
+def _strategy(
+    scenario: "Scenario",
+    name: StrategyName,
+    solver: Solver,
+    forecaster: Forecaster = Forecaster.ADAPTIVE,
+    risk: float | None = None,
+    *budgets: float | None,
+) -> "Strategy":
+    from airobe_coordinator.config import BUDGET_KEYS, ControlSettings
+    from airobe_testbed.loop.connections import from_flags
+    from airobe_testbed.loop.cues import Strategy
+
+    given = dict(zip(BUDGET_KEYS, budgets, strict=False))
+    control = from_flags(ControlSettings, "--", strategy=name.value, solver=solver.value, risk=risk, **given)
+    for key, value in control.fixed_budgets.items():
+        if value > (count := len(scenario.site_ids)):
+            raise InputError(f"--{key.replace('_', '-')}: {value:g} is above the {count} sites; lower it")
+    return Strategy.model_validate({"control": control, "forecast": {"method": forecaster.value}})
+
+
+def _sites(scenario: "Scenario", given: list[str], flag: str) -> list[str]:
+    """Each value is one id, or several with commas between them."""
+    from airobe_testbed.scenario import no_such_site
+
+    known = scenario.site_ids
+    sites = [site for value in given for site in ([value] if value in known else value.split(","))]
+    for site in sites:
+        if site not in known:
+            raise InputError(f"{flag}: {no_such_site(site, known)}")
+    return list(dict.fromkeys(sites))

@@ -1,0 +1,54 @@
+"""Saving a run and telling its result."""
+
+from pathlib import Path
+
+from airobe_core.errors import RunError
+from airobe_testbed.runs import Run, Summary, write_run
+
+BASELINE_NAMES = {"idle": "idle batteries", "self-consumption": "self-consumption"}
+
+
+def finish(run: Run, folder: Path) -> None:
+    write_run(folder, run)
+    print("\n".join(_lines(run.summary)))
+    print(f"Files: {folder}")
+    tally = run.summary.tally
+    if lost := tally.samples_undelivered + tally.influx_points_undelivered:
+        raise RunError(f"{lost} samples or points were not delivered; see {folder / 'logs'}")
+
+
+def _lines(summary: Summary) -> list[str]:
+    control, currency = summary.control, summary.currency
+    days = summary.slots * summary.slot_minutes / 1440
+    lines = [f"{summary.name}: {len(summary.sites)} sites, {days:.0f} day{'s' * (round(days) != 1)}"]
+    parts = {"penalties": summary.penalties, "peak charge": summary.peak_cost}
+    within = "".join(f"   with {name} of {value:,.2f}" for name, value in parts.items() if value)
+    lines.append(f"  {control.strategy + ' cost':<26}{summary.total_cost:>12,.2f} {currency}{within}")
+    for key, cost in summary.baselines.items():
+        if key != control.strategy:
+            saved = cost - summary.total_cost
+            verdict = f"saved {saved:,.2f}" if saved >= 0 else f"lost {-saved:,.2f}"
+            share = f" ({abs(saved) / cost:.0%})" if cost > 0 else ""
+            lines.append(
+                f"  {'against ' + BASELINE_NAMES[key]:<26}{cost:>12,.2f} {currency}   {verdict}{share}"
+            )
+    if summary.violation_rate is not None:
+        asked = f"; the risk asked was {control.asked_risk:.0%}" if control.asked_risk else ""
+        lines.append(
+            f"Net demand exceeded the protected level in {summary.violation_rate:.1%} of slots{asked}."
+        )
+    if summary.grid.import_limit_kw is not None or summary.grid.export_limit_kw is not None:
+        lines.append(
+            f"A grid limit was overrun in {summary.overrun_slots} slots, by {summary.overrun_kwh:,.1f} kWh."
+        )
+    for name in ("solver_failures", "messages_refused", "commands_past_limits"):
+        if count := getattr(summary.tally, name):
+            lines.append(f"{name.replace('_', ' ').capitalize()}: {count}.")
+    if summary.faults:
+        lines.append("What each fault costs by itself:")
+    for fault in summary.faults:
+        what = f"{fault.kind} {fault.site or ''}".strip() + f", hour {fault.at_hour:g} for {fault.hours:g} h"
+        lines.append(
+            f"  {what:<44}" + ("not replayed" if fault.cost is None else f"{fault.cost:+9,.2f} {currency}")
+        )
+    return lines
