@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 
+from airobe_agent.forecasting.paper import PaperForecaster
 from airobe_agent.forecasting.quantity import QuantityForecaster
 from airobe_agent.forecasting.settings import ForecastSettings
 from airobe_agent.forecasting.sky import Sky
@@ -49,7 +50,8 @@ class SiteForecaster:
         database: Database,
         executor: Executor | None = None,
     ) -> None:
-        self._method = AdaptiveForecaster(slots, pv_peak_kw, database, executor)
+        method = PaperForecaster if settings.method == "paper" else AdaptiveForecaster
+        self._method = method(slots, pv_peak_kw, database, executor)
 
     @property
     def warnings(self) -> list[str]:

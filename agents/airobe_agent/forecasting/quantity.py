@@ -67,7 +67,13 @@ class QuantityForecaster:
     """Of load if `pv_peak_kw` is None, else of PV."""
 
     def __init__(
-        self, slots: Slots, pv_peak_kw: float | None, sky: Sky, database: Database, executor: Executor | None
+        self,
+        slots: Slots,
+        pv_peak_kw: float | None,
+        sky: Sky,
+        database: Database,
+        executor: Executor | None,
+        with_trees: bool = True,  # without, it is the recent history that stands in for the paper's model
     ) -> None:
         self.warning: str | None = None
         self._peak_kw = pv_peak_kw
@@ -80,7 +86,8 @@ class QuantityForecaster:
         self._executor = executor
         self._key = f"forecast/{self._column}/{slots.minutes}"
         self._journal = Journal(database, f"{self._key}/journal", slots.per_day)
-        self._trained = database.load(f"{self._key}/model", Trained)
+        self._with_trees = with_trees
+        self._trained = database.load(f"{self._key}/model", Trained) if with_trees else None
         self._training: Future[tuple[Trained, list[Entry]]] | None = None
         self._failed_day: int | None = None
         self._review: _Review | None = None
@@ -107,7 +114,8 @@ class QuantityForecaster:
         times_s = self._grid.times_s(day, _OUTLOOK_DAYS)
         start_s = int(times_s[0])
         known = self._past(history, day, start_s)
-        self._start_training_if_due(known.part(0, len(known.days) - 1), day)
+        if self._with_trees:
+            self._start_training_if_due(known.part(0, len(known.days) - 1), day)
         self._adopt_training(day)
         past = known.part(len(known.days) - 2, 2)
         self._review = self._review or self._review_journal(past, day)

@@ -22,13 +22,22 @@ class Sky:
         start_s = int(weather.start)
         columns = {name: getattr(weather, name) for name in _COLUMNS}
         # Types may reach three days beyond the hours, when there is no forecast.
-        types: list[float | None] = [None] * (max(map(len, columns.values())) + 3 * 24 + 1)
-        for day in weather.days:
-            if day.expected and day.day.year > 1970:
-                first = (self._slots.midnight(day.day) - start_s) // HOUR_S
-                for hour in range(max(first, 0), min(first + 24, len(types))):
-                    types[hour] = WEATHER_TYPES.index(day.expected)
-        self.revision += self._log.add(hourly_table(start_s, columns | {"expected_type": types}))
+        hours = max(map(len, columns.values())) + 3 * 24 + 1
+        for judged in ("expected", "observed"):
+            types = columns[f"{judged}_type"] = [None] * hours
+            for day in weather.days:
+                if (name := getattr(day, judged)) and day.day.year > 1970:
+                    first = (self._slots.midnight(day.day) - start_s) // HOUR_S
+                    for hour in range(max(first, 0), min(first + 24, hours)):
+                        types[hour] = WEATHER_TYPES.index(name)
+        self.revision += self._log.add(hourly_table(start_s, columns))
+
+    def observed_types(self, times_s: Ints) -> Floats:
+        """What each slot's day turned out to be, as an index into `WEATHER_TYPES`."""
+        hours = (times_s - self._log.table.start_s) // HOUR_S
+        return self._log.table.values("observed_type", int(times_s[0]), int(np.ptp(hours)) + 1)[
+            hours - hours[0]
+        ]
 
     def foreseen(self, times_s: Ints, today_s: int) -> Floats:
         """Temperature, humidity, irradiance and the day's type, as (row, slot).
