@@ -1,4 +1,4 @@
-"""Files as people save them: read with a size limit and in any usual encoding, written whole or not at all."""
+"""Files read with a size limit and in any usual encoding, and written whole or not at all."""
 
 import codecs
 import difflib
@@ -27,7 +27,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
             small = os.fstat(file.fileno()).st_size <= limit_bytes
             content = file.read(limit_bytes + 1) if small else b""
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file; {_nearest_file(path)}") from None
+        raise InputError(no_such_file(path)) from None
     except IsADirectoryError:
         raise InputError(f"{path}: this is a folder; name a file in it") from None
     except (OSError, ValueError) as error:
@@ -39,11 +39,11 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     return content
 
 
-def _nearest_file(path: Path) -> str:
-    with suppress(OSError):
+def no_such_file(path: Path) -> str:
+    with suppress(OSError, ValueError):
         for name in difflib.get_close_matches(path.name, [p.name for p in path.parent.iterdir()], 1, 0.8):
-            return f"did you mean {name}?"
-    return "check the path"
+            return f"{path}: no such file; did you mean {name}?"
+    return f"{path}: no such file; check the path"
 
 
 def decode(path: Path, content: bytes, code_page: str | None = None) -> tuple[str, str]:

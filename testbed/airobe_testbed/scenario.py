@@ -1,6 +1,7 @@
 """A scenario: a community, its prices and weather, and what its sites used and made."""
 
 import hashlib
+import os
 from dataclasses import dataclass
 from datetime import date
 from difflib import get_close_matches
@@ -19,6 +20,7 @@ from airobe_core.messages import Text
 from airobe_core.slots import HOUR_S, Slots, to_iso
 from airobe_core.tables.standard import read_history, read_prices, read_weather
 from airobe_core.terms import Grid, Market
+from airobe_core.textfiles import no_such_file
 from airobe_core.timetable import Floats, TimeTable
 
 PUBLICATION_HOUR = 13  # local time at which tomorrow's prices and weather forecast become known
@@ -121,13 +123,18 @@ class Scenario:
             raise InputError(f"{shortest}: ends at {to_iso(last_s)}, before day {days} does; lower --days")
         count = self.slots.count(self.start_s, end_s)
         for path, table in tables.items():
+            if table.start_s > self.start_s:
+                raise InputError(
+                    f"{path}: starts at {to_iso(table.start_s)}; set a later test_start in {self.path}"
+                )
             for column in table.columns:
                 gaps = np.flatnonzero(np.isnan(table.values(column, self.start_s, count)))
                 if len(gaps):
                     first = to_iso(self.start_s + int(gaps[0]) * self.slots.seconds)
+                    hint = "" if table is self.prices else " with `airobe import meter --fill-gaps`"
                     raise InputError(
                         f"{path}: {column} is missing in {len(gaps)} slots of the run, first at {first}; "
-                        "fill them in, or avoid them with test_start and --days"
+                        f"fill them in{hint}, or avoid them with test_start and --days"
                     )
         return count
 
@@ -159,7 +166,11 @@ def no_such_site(site: str, known: list[str]) -> str:
 def load_scenario(path: Path) -> Scenario:
     spec = load_toml(path, ScenarioSpec)
     slots = Slots(spec.slot_minutes, spec.timezone)
-    histories = {file: read_history(file, slots) for file in dict.fromkeys(s.history for s in spec.sites)}
+    named = {site.history: f"sites[{site.id!r}].history" for site in spec.sites}
+    for file, key in {**named, spec.prices: "prices", spec.weather: "weather"}.items():
+        if file is not None and not os.path.exists(file):  # noqa: PTH110 - Path.exists raises on absurd names
+            raise InputError(f"{path}: {key}: {no_such_file(file)}")
+    histories = {file: read_history(file, slots) for file in named}
     return Scenario(
         path,
         spec,

@@ -58,6 +58,7 @@ class Format:
     unit_column: str | None = None
     series: str | None = None  # a column that tells areas or meters apart; `Options.series` picks one
     series_flag: str = "--area"
+    zero_where: tuple[str, str] | None = None  # as `Column.where`: rows in which empty means zero
     on_change: bool = False  # a row is written only when the value changes
 
 

@@ -1,13 +1,15 @@
 """Which format a header belongs to, and which of its columns holds what."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from airobe_core.errors import InputError
 from airobe_core.tables.formats import Column, Format, Options, UnsettledError, key
-from airobe_core.tables.sheet import Sheet, listed, open_sheet, quoted
+from airobe_core.tables.notices import Notes
+from airobe_core.tables.sheet import NoHeaderError, Sheet, listed, open_sheet, quoted
 from airobe_core.tables.units import Unit
 from airobe_core.tables.zones import split_zone
 
@@ -27,20 +29,34 @@ class Source:
 
 def find_format(path: Path, formats: Sequence[Format]) -> tuple[Sheet, Format]:
     """The file's table, and the first of the formats that fits its header."""
-    sheet = open_sheet(path, lambda header: any(fits(header, format) for format in formats))
+    try:
+        sheet = open_sheet(path, lambda header: any(fits(header, format) for format in formats))
+    except NoHeaderError as error:
+        # Say what is missing only where the rest of a format is there.
+        misses = (_lacking(row, format) for row in error.rows if len(row) > 1 for format in formats)
+        nearest = {miss[0] for miss in misses if len(miss) == 1}
+        raise NoHeaderError(path, error.rows, " or ".join(sorted(nearest))) from None
     return sheet, next(format for format in formats if fits(sheet.header, format))
 
 
 def fits(header: list[str], format: Format) -> bool:
-    if not _time_indexes(header, format.time):
-        return False
-    others = [format.clock, *(column.where[0] for column in format.columns if column.where)]
+    return not _lacking(header, format)
+
+
+def _lacking(header: list[str], format: Format) -> list[str]:
+    """What the format needs and the header has not."""
     found = [bool(_value_indexes(header, column)) for column in format.columns]
-    return (
-        any(found)
-        and all(has or not column.required for has, column in zip(found, format.columns, strict=True))
-        and all(find(header, pattern) is not None for pattern in others if pattern)
-    )
+    needs = {"the time": bool(_time_indexes(header, format.time))}
+    for column, has in zip(format.columns, found, strict=True):
+        if column.required:
+            needs[column.name] = has and needs.get(column.name, True)
+        if column.where:
+            needs["the kind of each row"] = find(header, column.where[0]) is not None
+    if format.clock:
+        needs["the time of day"] = find(header, format.clock) is not None
+    if not any(column.required for column in format.columns):
+        needs[" or ".join(column.name for column in format.columns[:3])] = any(found)
+    return [name for name, has in needs.items() if not has]
 
 
 def find(header: list[str], pattern: str | None) -> int | None:
@@ -85,21 +101,13 @@ def _holds_clock(cells: list[str]) -> bool:
     return bool(re.match(r"[0-9]{1,2}:[0-9]{2}", _sample(cells)))
 
 
-def split_unit_row(sheet: Sheet) -> tuple[Sheet, list[str]]:
-    """The sheet without the row of units that some exports put under the header, and that row."""
-    row = [column[0] if column else "" for column in sheet.columns]
-    if not any(row) or any(re.search(r"(?<![m^-])[0-9]|^\s*-[0-9]", cell) for cell in row):
-        return sheet, [""] * len(row)
-    return replace(sheet, columns=[column[1:] for column in sheet.columns], lines=sheet.lines[1:]), row
-
-
 def pick_series(
-    sheet: Sheet, format: Format, options: Options, rows: Sequence[int]
-) -> tuple[Sequence[int], str]:
-    """The rows of the one area or meter that is wanted, and its name."""
+    sheet: Sheet, format: Format, options: Options, rows: Sequence[int], notes: Notes
+) -> Sequence[int]:
+    """The rows of the one area or meter that is wanted."""
     index = find(sheet.header, format.series)
     if index is None:
-        return rows, ""
+        return rows
     cells = sheet.columns[index]
     keys = {cell: key(cell) for cell in {cells[row] for row in rows}}
     names = {found: cell.strip() for cell, found in sorted(keys.items())}
@@ -114,10 +122,11 @@ def pick_series(
             f"{sheet.path}: {quoted(sheet.header[index])} has no {quoted(options.series or '')}; "
             f"choose from {listed(names.values())} with {format.series_flag}"
         )
-    return [row for row in rows if keys[cells[row]] == wanted], names[wanted]
+    notes.understood.append(f"rows of {quoted(names[wanted])}")
+    return [row for row in rows if keys[cells[row]] == wanted]
 
 
-def find_sources(sheet: Sheet, format: Format, rows: Sequence[int], unit_row: list[str]) -> list[Source]:
+def find_sources(sheet: Sheet, format: Format, rows: Sequence[int], notes: Notes) -> list[Source]:
     sources = []
     for column in format.columns:
         indexes = _value_indexes(sheet.header, column)
@@ -127,9 +136,24 @@ def find_sources(sheet: Sheet, format: Format, rows: Sequence[int], unit_row: li
         chosen, label = _rows_where(sheet, column, rows) if column.where else (rows, "")
         for index in indexes if chosen else []:
             name, split = sheet.header[index], column.quantity.split
-            unit = _unit_in_rows(sheet, format, column, chosen) or split(name)[1] or split(unit_row[index])[1]
+            unit = (
+                _unit_in_rows(sheet, format, column, chosen) or split(name)[1] or split(sheet.units[index])[1]
+            )
             sources.append(Source(column, label or quoted(name), index, chosen, unit))
+    if not sources:
+        raise sheet.no_values()
+    for index, uses in Counter(source.index for source in sources if not source.column.where).items():
+        if uses > 1:
+            raise InputError(f"{sheet.path}: {quoted(sheet.header[index])} is named twice; give it one role")
+    _note_unread_rows(sheet, sources, rows, notes)
     return sources
+
+
+def _note_unread_rows(sheet: Sheet, sources: list[Source], rows: Sequence[int], notes: Notes) -> None:
+    if where := sources[0].column.where:
+        cells = sheet.columns[find(sheet.header, where[0]) or 0]
+        if unread := set(rows).difference(*(source.rows for source in sources)):
+            notes.doubt(f"rows of {listed(sorted({cells[row] for row in unread}))} are not read")
 
 
 def _rows_where(sheet: Sheet, column: Column, rows: Sequence[int]) -> tuple[list[int], str]:
@@ -140,7 +164,8 @@ def _rows_where(sheet: Sheet, column: Column, rows: Sequence[int]) -> tuple[list
     wanted = {cell for cell in present if re.fullmatch(pattern, key(cell))}
     if not wanted and column.required:
         raise InputError(
-            f"{sheet.path}: no row holds {column.name}; {quoted(sheet.header[index])} has only {listed(present)}"
+            f"{sheet.path}: no row holds {column.name}; "
+            f"{quoted(sheet.header[index])} has only {listed(present)}"
         )
     return [row for row in rows if cells[row] in wanted], listed(sorted(wanted))
 

@@ -1,8 +1,10 @@
 """What an import tells its user."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from airobe_core.slots import DAY_S, HOUR_S, to_iso
 from airobe_core.timetable import Floats, TimeTable
@@ -19,7 +21,7 @@ class Notes:
         if text not in self.doubts:
             self.doubts.append(text)
 
-    def doubt_at(self, times_s: Floats, text: str) -> None:
+    def doubt_at(self, times_s: NDArray[Any], text: str) -> None:
         if len(times_s):
             when = "at" if len(times_s) == 1 else f"{len(times_s):,} times, first at"
             self.doubt(f"{text} ({when} {to_iso(round(times_s[0]))})")
@@ -40,7 +42,9 @@ def coverage(table: TimeTable) -> list[str]:
     for name, values in table.columns.items():
         if np.isnan(values).any():
             names_by_gaps.setdefault(_gaps(table, values), []).append(name)
-    return lines + ([f"{', '.join(names)}: {gaps}" for gaps, names in names_by_gaps.items()] or ["no gaps"])
+    return lines + (
+        [f"{', '.join(names)}: {gaps}" for gaps, names in names_by_gaps.items()] or ["no slot is empty"]
+    )
 
 
 def _gaps(table: TimeTable, values: Floats) -> str:

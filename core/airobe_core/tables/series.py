@@ -14,7 +14,6 @@ from airobe_core.tables.notices import Notes, duration
 from airobe_core.timetable import Floats
 
 MAX_YEARS = 30
-LONGEST_STEP_S = 6 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -65,12 +64,13 @@ class Series:
         steps_s = steps_in_force(self.times_s, lone_step_s)
         return np.where(np.isnan(stated_s), steps_s, stated_s)
 
-    def refuse_coarse(self, steps_s: Floats) -> None:
-        if np.median(steps_s) > LONGEST_STEP_S:
-            raise InputError(
-                f"{self.place(self.rows[0])}: rows are {duration(float(np.median(steps_s)))} apart, which "
-                "hides the course of a day; export hourly or finer values, with the time of day"
-            )
+    def held_until(self, end_s: float) -> "Series":
+        """In a log of changes, the last value lasts as long as the log does."""
+        if end_s <= self.times_s[-1]:
+            return self
+        longer = self.take(np.append(np.arange(len(self.rows)), -1))
+        longer.times_s[-1] = end_s
+        return longer
 
     def held(self, steps_s: Floats, hold_s: float, ends: bool, energies: bool) -> Intervals:
         """Each value over the step that starts, or `ends`, at its time."""
@@ -88,6 +88,12 @@ class Series:
             raise InputError(
                 f"{self.place(self.rows[0])}: {self.label} is a counter, so it needs two readings"
             )
+        changes = np.diff(known.values)
+        if (changes < 0).sum() > max(3, (changes > 0).sum() * 0.6):
+            raise InputError(
+                f"{self.place(known.rows[np.argmax(changes < 0) + 1])}: {self.label} falls too often to be a "
+                "running total; check --unit and --readings"
+            )
         counted = count_power(known.times_s, known.values)
         notes.doubt_at(counted.glitches_s, f"{self.label}: a reading off the counter's course is left out")
         notes.doubt_at(counted.resets_s, f"{self.label}: the counter restarts from zero")
@@ -97,6 +103,6 @@ class Series:
         if silent.any():
             notes.doubt_at(
                 counted.power.starts_s[silent],
-                f"gaps of up to {duration(spans_s.max())} between readings: their energy is spread evenly",
+                f"the energy in gaps between readings, of up to {duration(spans_s.max())}, is spread evenly",
             )
         return counted.power

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeAlias
@@ -18,6 +18,7 @@ MAX_COLUMNS = 500
 HEADER_WITHIN_ROWS = 100
 _LONGEST_HEADER = 20_000
 _COMMENT = re.compile(r"#(?!#{3}|N/A|VALUE|REF)")  # not what a spreadsheet shows for a broken cell
+_NUMERIC = re.compile(r"^\W*[0-9]|[0-9]{2}")
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old or locked Excel file",
@@ -32,10 +33,12 @@ Rows: TypeAlias = Iterable[tuple[int, list[str]]]  # each with its line number
 class NoHeaderError(InputError):
     """No row is the header that was looked for. The caller knows the mend."""
 
-    def __init__(self, path: Path, rows: Iterable[list[str]]) -> None:
-        self.likeliest = max(rows, key=_count_words, default=[])
-        found = f"the likeliest header is {listed(self.likeliest)}" if any(self.likeliest) else "it is empty"
-        super().__init__(f"{path}: the columns needed are not in this file; {found}")
+    def __init__(self, path: Path, rows: Iterable[list[str]], lacking: str = "") -> None:
+        self.rows = list(rows)
+        likeliest = max(self.rows, key=_count_words, default=[])
+        problem = f"no column holds {lacking}" if lacking else "the columns needed are not in this file"
+        found = f"{problem}; the likeliest header is {listed(likeliest)}"
+        super().__init__(f"{path}: {found if any(likeliest) else 'the file is empty'}")
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,20 @@ class Sheet:
     columns: list[list[str]]
     lines: Sequence[int]
     comma_separated: bool = False
+    units: list[str] = field(default_factory=list)  # see `with_unit_row`
 
     def place(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
+
+    def with_unit_row(self) -> "Sheet":
+        """With the row of units that some exports put under the header moved to `units`."""
+        row = [column[0].strip() if column else "" for column in self.columns]
+        if not any(row) or any(_NUMERIC.search(cell) for cell in row):
+            return replace(self, units=[""] * len(row))
+        return replace(self, columns=[column[1:] for column in self.columns], lines=self.lines[1:], units=row)
+
+    def no_values(self) -> InputError:
+        return InputError(f"{self.path}: there are no values under the header; export a period with data")
 
 
 def quoted(text: str) -> str:
@@ -60,7 +74,7 @@ def quoted(text: str) -> str:
 def listed(texts: Iterable[str], most: int = 15) -> str:
     texts = [text for text in texts if text]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(map(quoted, texts[:most])) + rest
+    return ", ".join(map(quoted, texts[:most])) + rest or "empty cells"
 
 
 def open_sheet(path: Path, is_header: IsHeader) -> Sheet:

@@ -60,9 +60,14 @@ def read_prices(path: Path, slots: Slots) -> TimeTable:
 def read_weather(path: Path, timezone: str) -> TimeTable:
     """Hourly, with those of the weather columns that the file has."""
     imported = _read(path, WEATHER, Slots(60, timezone), "weather")
-    if imported.unused and len(imported.table.columns) < len(WEATHER.columns):
-        lacking = (column.name for column in WEATHER.columns if column.name not in imported.table.columns)
-        imported.notes.doubt(f"has none of {listed(lacking)}; not read: {listed(imported.unused)}")
+    columns = imported.table.columns
+    needed = WEATHER.columns if imported.unused else WEATHER.columns[:3]
+    if lacking := [column.name for column in needed if column.name not in columns]:
+        unread = f"; not read: {listed(imported.unused)}" if imported.unused else ""
+        imported.notes.doubt(f"has no {', '.join(lacking)}{unread}")
+    for name, values in columns.items():
+        if name.startswith("humidity") and (values > 0).any() and not (values > 1).any():
+            raise InputError(f"{path}: {name} is never above 1; give it in percent, from 0 to 100")
     _warn(path, imported.notes)
     return imported.table
 
@@ -98,9 +103,9 @@ def complete_history(path: Path, imported: Imported) -> Imported:
     zeros = np.where(np.isnan(list(table.columns.values())).all(axis=0), np.nan, 0.0)
     load_kw, pv_kw = table.columns.get("load_kw", zeros), table.columns.get("pv_kw", zeros)
     for name, other, values in (("load_kw", "pv_kw", load_kw), ("pv_kw", "load_kw", pv_kw)):
-        if (values < 0).any() and not (values > 0).any() and values[values < 0].min() < -0.1:
-            raise InputError(f"{path}: {name} is never above zero; give load and PV as positive numbers")
-        imported.notes.doubt_at(table.times_s[values < 0] * 1.0, f"negative {name} is counted as {other}")
+        if (values < -0.1).any() and -values[values < 0].sum() > 10 * values[values > 0].sum():
+            raise InputError(f"{path}: {name} is mostly below zero; give load and PV as positive numbers")
+        imported.notes.doubt_at(table.times_s[values < 0], f"negative {name} is counted as {other}")
     columns = {
         "load_kw": np.maximum(load_kw, 0) - np.fmin(pv_kw, 0),
         "pv_kw": np.maximum(pv_kw, 0) - np.fmin(load_kw, 0),

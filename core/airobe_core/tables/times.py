@@ -44,6 +44,7 @@ _CLOCK = (
 )
 _SPELLINGS = [re.compile(rf"[\s'=\"]*{_WEEKDAY}{date}{_CLOCK}[\s\"]*", re.IGNORECASE) for date in _DATES]
 _COUNT = re.compile(r"\s*(?P<whole>0{5}|0{9,10}|0{13}|0{16}|0{19})(?:[.,](?P<fraction>0+))?\s*")
+_DATE_AND_HOUR = re.compile(r"(?P<year>0000)(?P<month>00)(?P<day>00)(?P<hour>00)")
 _RANGE = re.compile(r"\s+(?:-|to)\s+|\s*\u2013\s*")
 _END_OF_RANGE = re.compile(r"(?P<hour>00?):(?P<minute>00)(?::00)?\s*")
 
@@ -120,7 +121,7 @@ def _by_shape(cells: Sequence[str], place: Callable[[int], str]) -> dict[str, _D
     rows: dict[str, list[int]] = defaultdict(list)
     for row, shape in enumerate(shapes):
         rows[shape].append(row)
-    groups = {}
+    groups: dict[str, _Digits] = {}
     for shape, some in rows.items():
         if len(shape) > 100 or len(groups) > 10_000:
             raise not_a_time(place(some[0]), cells[some[0]])
@@ -141,8 +142,12 @@ def _match(shape: str) -> tuple[re.Match[str], re.Match[str] | None] | None:
 
 
 def _counted(digits: _Digits, found: re.Match[str]) -> tuple[Floats, float]:
-    """Excel's days, which have no zone, or seconds to nanoseconds since the epoch."""
+    """Seconds to nanoseconds since the epoch; or Excel's days or YYYYMMDDHH, which have no zone."""
     count, width = digits.number(found, "whole") + digits.fraction(found), len(found["whole"])
+    if width == 10 and len(count) > 2 and (compact := _DATE_AND_HOUR.fullmatch("0" * 10)):
+        clock_s = _date_s(digits, compact, None) + _time_s(digits, compact)
+        if not np.isnan(clock_s).any() and count.min() > 1980e6:
+            return clock_s, np.nan
     if width > 5:
         return np.round(count / 10.0 ** max(width - 10, 0), 3), 0.0
     clock_s = (count - _EXCEL_EPOCH_DAYS) * DAY_S

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from airobe_core.errors import InputError
+
 
 @dataclass(frozen=True)
 class Unit:
@@ -30,6 +32,12 @@ class Quantity:
         if not found:
             return text, None
         return text[: found[-1].start()] + " " + text[found[-1].end() :], self.unit_of(found[-1])
+
+    def known_unit(self, text: str) -> Unit:
+        rest, unit = self.split(text)
+        if unit is None or re.search(r"\w", rest):
+            raise InputError(f"{text!r} is not a unit that is known here; give --unit as {self.example}")
+        return unit
 
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}
@@ -67,11 +75,13 @@ def _irradiance(found: re.Match[str]) -> Unit:
     return Unit(name, scale, per_interval=bool(found["hours"]))
 
 
-POWER = Quantity(re.compile(_word("[km]?wh?").pattern + "|kwh?$"), _power, "kW, W, kWh or Wh", -1e6, 1e6)
+POWER = Quantity(
+    re.compile(_word("(?:k[ _]?|m)?wh?").pattern + r"|(?<=\w)kwh?$"), _power, "kW, W, kWh or Wh", -1e6, 1e6
+)
 PRICE = Quantity(
     _word(
         rf"(?:(?P<money>{_CODES}|euro|kr|[€$£])[ _]?)?(?:(?P<cents>{_CENTS})\.?)?"
-        r"[ _]*(?:/|per)?[ _]*(?P<prefix>[km]?)wh|(?P<bare>cents?|ct|[öø]re|pence)"
+        r"[ _]{0,3}(?:/|per)?[ _]{0,3}(?P<prefix>[km]?)wh|(?P<bare>cents?|ct|[öø]re|pence)"
     ),
     _price,
     "EUR/MWh, EUR/kWh or ct/kWh",
@@ -83,5 +93,5 @@ TEMPERATURE = Quantity(
 )
 HUMIDITY = Quantity(re.compile(r"%|pct|percent"), lambda _: Unit("%"), "%", 0, 120)
 IRRADIANCE = Quantity(
-    _word(r"(?P<kilo>k?)w(?P<hours>h?)[ _/]*(?:per)?[ _]*m\^?-?2"), _irradiance, "W/m2", -50, 2500
+    _word(r"(?P<kilo>k?)w(?P<hours>h?)[ _/]{0,3}(?:per)?[ _]?m\^?-?2"), _irradiance, "W/m2", -50, 2500
 )

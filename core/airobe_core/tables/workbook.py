@@ -12,7 +12,8 @@ from typing import Any
 from airobe_core.errors import InputError
 from airobe_core.textfiles import MEGABYTE
 
-MAX_UNPACKED_BYTES = 200 * MEGABYTE
+MAX_UNPACKED_BYTES = 100 * MEGABYTE
+_MAX_CELLS = 20_000_000  # with the empty ones, which take no room in the file
 _LAST_ROW = 1_048_576  # Excel's own limit
 
 
@@ -42,9 +43,11 @@ def worksheets(path: Path, content: bytes) -> Iterator[tuple[str, Iterator[tuple
 def _rows(path: Path, sheet: Any) -> Iterator[tuple[int, list[str]]]:
     with _refusing_damage(path):
         sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
+        cells = 0
         for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-            if line > _LAST_ROW:
-                raise ValueError(line)
+            cells += len(row)
+            if line > _LAST_ROW or cells > _MAX_CELLS:
+                raise InputError(f"{path}: the sheet is too large at row {line}; save the table as CSV")
             yield line, [_text(value) for value in row]
 
 

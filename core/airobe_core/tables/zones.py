@@ -49,7 +49,7 @@ def to_utc(clock_s: Floats, values: Floats, zone: tzinfo, place: Callable[[int],
         skipped[skipped] = np.less(*_offsets_s(clock_s[skipped] - 1, zone))
     for row in np.flatnonzero(skipped & (np.nan_to_num(values) != 0))[:1]:
         raise UnsettledError(
-            f"{place(row)}: {_shown(clock_s[row])} does not exist in {zone}, where the clock skips that hour; "
+            f"{place(row)}: {_shown(clock_s[row])} does not exist in {zone}, which skips that hour; "
             "name the file's real zone with --timezone (UTC, or Etc/GMT-1 for UTC+1 all year)"
         )
     times_s[skipped] = np.nan

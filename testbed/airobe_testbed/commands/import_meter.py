@@ -37,6 +37,10 @@ def meter(
     time_marks: Annotated[
         Literal["start", "end"] | None, typer.Option(help="Which end of its interval a row's time is.")
     ] = None,
+    fill_hours: Annotated[
+        float,
+        typer.Option("--fill-gaps", metavar="HOURS", min=0, help="Fill gaps up to this long with estimates."),
+    ] = 0,
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,
 ) -> None:
@@ -49,12 +53,12 @@ def meter(
 
     from airobe_core.tables.formats import Options
     from airobe_core.tables.standard import write_table
-    from airobe_testbed.importers.meters import Roles, read_meter
+    from airobe_testbed.importers.meters import Roles, fill_gaps, read_meter
 
     flags.refuse_overwrite(file, out)
     options = Options(timezone, slot_minutes, None, None, date_order, decimal, readings, time_marks)
     roles = Roles(*(tuple(names or ()) for names in (load, pv, taken, given, net)))
-    imported = read_meter(file, options, roles, time or (), unit or ())
+    imported = fill_gaps(read_meter(file, options, roles, time or (), unit or ()), fill_hours)
     print(f"{file}:", *imported.notices, sep="\n  ", file=sys.stderr)
     table = imported.table
     write_table(out, table)

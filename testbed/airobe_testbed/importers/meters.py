@@ -1,12 +1,13 @@
 """Meter exports, turned into a site's history."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from airobe_core.errors import InputError
+from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.tables.formats import Column, Format, Options, key
 from airobe_core.tables.reader import Imported, read_table
 from airobe_core.tables.sheet import NoHeaderError
@@ -15,7 +16,7 @@ from airobe_core.tables.units import POWER
 
 HOME_ASSISTANT = Format(
     "Home Assistant history",
-    (Column("load_kw", "state", POWER),),
+    (Column("load_kw", "state", POWER, readings="counter"),),
     time="lastchanged|lastupdated",
     series="entityid",
     series_flag="--load, --pv, --import, --export or --net",
@@ -26,15 +27,16 @@ FLUVIUS = Format(
     tuple(
         Column(name, "volume", POWER, required=name == "import_kw", readings="interval", where=where)
         for name, where in (
-            ("import_kw", ("register|registre", "(offtake|afname|prelevement)(?!.*(capa|indu|react)).*")),
-            ("export_kw", ("register|registre", "(injection|injectie)(?!.*(capa|indu|react)).*")),
+            ("import_kw", ("register", "(offtake|afname)(?!.*(capa|indu|react)).*")),
+            ("export_kw", ("register", "(injection|injectie)(?!.*(capa|indu|react)).*")),
         )
     ),
-    time="fromdate|vandatum|dudate",
-    clock="fromtime|vantijdstip|deheure",
+    time="fromdate|vandatum",
+    clock="fromtime|vantijdstip",
     timezone="Europe/Brussels",
     date_order="dmy",
-    unit_column="unit|eenheid|unite",
+    unit_column="unit|eenheid",
+    zero_where=("validationstatus|validatiestatus", "noconsumption|geenverbruik"),
 )
 HOMEWIZARD = Format(
     "HomeWizard",
@@ -46,8 +48,22 @@ HOMEWIZARD = Format(
 SHELLY = Format(
     "Shelly",
     (
-        Column("import_kw", "activeenergy[abc]?", POWER, summed=True, readings="interval"),
-        Column("export_kw", "returnedenergy[abc]?", POWER, summed=True, readings="interval"),
+        Column(
+            "import_kw",
+            "activeenergy[abc123]?|[abc]?totalactenergy",
+            POWER,
+            "Wh",
+            summed=True,
+            readings="interval",
+        ),
+        Column(
+            "export_kw",
+            "returnedenergy[abc123]?|[abc]?totalactretenergy",
+            POWER,
+            "Wh",
+            summed=True,
+            readings="interval",
+        ),
     ),
 )
 REGISTERS = Format(
@@ -71,14 +87,24 @@ class Roles:
         return [(role.name, name) for role in fields(self) for name in getattr(self, role.name)]
 
 
-def read_meter(path: Path, options: Options, roles: Roles, time: tuple[str, ...] = ()) -> Imported:
-    """The file as `load_kw` and `pv_kw`. `time` names its time column, or its date and time columns."""
-    formats = _described(roles) if roles.named() else FORMATS
+def read_meter(
+    path: Path, options: Options, roles: Roles, time: Sequence[str] = (), units: Sequence[str] = ()
+) -> Imported:
+    """The file as `load_kw` and `pv_kw`.
+
+    `time` names its time column, or its date and time columns. Each of `units` is UNIT or COLUMN=UNIT.
+    """
+    by_column = {key(name): unit for name, _, unit in (text.rpartition("=") for text in units)}
+    if stray := set(by_column) - {"", *(key(name) for _, name in roles.named())}:
+        raise InputError(f"--unit names {min(stray)!r}, which is not among the columns that the flags name")
+    if set(by_column) == {""}:
+        options = replace(options, unit=by_column[""])
+    formats = _described(roles, by_column) if roles.named() else FORMATS
     if len(time) > 2:
         raise InputError("give --time once, or twice for a date column and a time column")
     if time:
-        clock = re.escape(key(time[1])) if time[1:] else None
-        formats = tuple(replace(format, time=re.escape(key(time[0])), clock=clock) for format in formats)
+        clock = key(time[1]) if time[1:] else None
+        formats = tuple(replace(format, time=key(time[0]), clock=clock) for format in formats)
     try:
         imported = read_table(path, formats, options)
     except NoHeaderError as error:
@@ -92,18 +118,41 @@ def read_meter(path: Path, options: Options, roles: Roles, time: tuple[str, ...]
     return complete_history(path, _as_load_and_pv(imported))
 
 
-def _described(roles: Roles) -> tuple[Format, ...]:
+def fill_gaps(imported: Imported, longest_hours: float) -> Imported:
+    """Gaps up to that length get the values of the day before, or else a straight line."""
+    table, columns = imported.table, {}
+    day = DAY_S // table.step_s
+    for name, values in table.columns.items():
+        known = np.flatnonzero(~np.isnan(values))
+        columns[name] = filled = values.copy()
+        for gap in np.flatnonzero(np.diff(known) > 1).tolist():
+            before, after = known[gap : gap + 2]
+            if (after - before - 1) * table.step_s <= longest_hours * HOUR_S:
+                for row in range(before + 1, after):
+                    known_before = row >= day and not np.isnan(filled[row - day])
+                    filled[row] = (
+                        filled[row - day]
+                        if known_before
+                        else np.interp(row, [before, after], values[[before, after]])
+                    )
+        made_up = np.isnan(values) & ~np.isnan(filled)
+        imported.notes.doubt_at(table.times_s[made_up], f"{name}: an empty slot is filled with an estimate")
+    return replace(imported, table=replace(table, columns=columns))
+
+
+def _described(roles: Roles, units: dict[str, str]) -> tuple[Format, ...]:
     if sum(map(bool, (roles.load_kw, roles.import_kw or roles.export_kw, roles.net_kw))) > 1:
         raise InputError("--load, --net and --import with --export each give the load; use only one of them")
-    named = [(role, re.escape(key(name))) for role, name in roles.named()]
+    named = [(role, key(name)) for role, name in roles.named()]
     if len({name for _, name in named}) < len(named):
         raise InputError("a column is named twice; give each one role, once")
-    entities = tuple(
-        Column(role, "state", POWER, where=("entityid", rf"(sensor)?{name}")) for role, name in named
-    )
-    return (
-        replace(HOME_ASSISTANT, columns=entities, series=None),
-        Format("columns as named", tuple(Column(role, name, POWER) for role, name in named)),
+    columns = [Column(role, name, POWER, units.get(name, units.get(""))) for role, name in named]
+    entities = [
+        replace(column, header="state", readings="counter", where=("entityid", f"(sensor)?{column.header}"))
+        for column in columns
+    ]
+    return replace(HOME_ASSISTANT, columns=tuple(entities), series=None), Format(
+        "columns as named", tuple(columns)
     )
 
 
@@ -114,6 +163,8 @@ def _as_load_and_pv(imported: Imported) -> Imported:
             notes.understood.append(f"{name}: not in the file, so 0")
         return imported
     net_kw = columns.get("net_kw", 0.0) + columns.get("import_kw", 0.0) - columns.get("export_kw", 0.0)
+    if "pv_kw" in columns and ("import_kw" in columns) != ("export_kw" in columns):
+        raise InputError("with --pv, the load needs both --import and --export, or --net, or --load")
     if "pv_kw" in columns:
         notes.understood.append("load_kw: import less export, plus PV")
         history = {"load_kw": net_kw + columns["pv_kw"], "pv_kw": columns["pv_kw"]}
