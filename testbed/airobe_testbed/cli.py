@@ -1,11 +1,12 @@
 """The `airobe` command."""
 
 from airobe_core.cli import new_app, run
-from airobe_testbed.commands import importing, init, report, running, status, study
+from airobe_testbed.commands import importing, init, plan, report, running, status, study
 
 app = new_app("Simulate, study and deploy an energy community.")
 for command in (running.demo, running.backtest, running.simulate, running.compare, running.fleet):
     app.command()(command)
+app.command()(plan.plan)
 app.command()(report.report)
 app.add_typer(importing.app, name="import")
 app.command()(init.init)

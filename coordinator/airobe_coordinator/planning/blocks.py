@@ -164,9 +164,9 @@ class BatteryBlock(Block):
         step[4] = -step[3]
         return step
 
-    def advance(self, primal: float, dual: float) -> None:
-        super().advance(primal, dual)
-        self.worth += dual * self._worth_step
+    def advance(self, primal: float, dual: float) -> float:
+        self.worth += np.minimum(dual, self.room[1]) * self._worth_step
+        return super().advance(primal, dual)
 
     def _holding_cost(self) -> Floats:
         return -np.diff(self.worth, axis=0, append=self._end_value)

@@ -7,13 +7,17 @@ number of batteries. A general solver cannot know this.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from airobe_core.timetable import Floats
 
-MOST_STEPS = 80  # 10 to 20 are usual
+MOST_STEPS = 80  # about 10 are usual
 TO_BOUNDARY = 0.98
+# So large a share of the batteries may take a shorter step than the rest. If the slowest one set the pace,
+# 10,000 batteries would need 22 steps where 1,000 need 13.
+LAGGARDS = 0.1
 
 
 class Block(ABC):
@@ -28,6 +32,7 @@ class Block(ABC):
     weight: Floats
     slack_step: Floats
     dual_step: Floats
+    room: Floats  # (2, member): the share of the step that keeps the slacks, and the duals, positive
 
     @abstractmethod
     def factor(self, prices: Floats) -> Floats:
@@ -44,9 +49,27 @@ class Block(ABC):
     def expand(self, price_step: Floats) -> Floats:
         """The step of the slacks that goes with this step of the prices."""
 
-    def advance(self, primal: float, dual: float) -> None:
-        self.slack += primal * self.slack_step
-        self.dual += dual * self.dual_step
+    def prepare_step(self, price_step: Floats, push: Floats | None) -> None:
+        self.slack_step = self.expand(price_step)
+        growth = self.slack_step / self.slack
+        dual_growth = -1 - growth
+        if push is not None:
+            dual_growth += push / self.dual
+        self.dual_step = dual_growth * self.dual
+        shrinking = [-part.reshape(-1, part.shape[-1]).min(axis=0) for part in (growth, dual_growth)]
+        self.room = TO_BOUNDARY / np.maximum(shrinking, TO_BOUNDARY)
+
+    def after(self, primal: float, dual: float) -> tuple[Floats, Floats]:
+        """The slacks and duals after these shares of the step, or as much of it as each member can take."""
+        return (
+            self.slack + np.minimum(primal, self.room[0]) * self.slack_step,
+            self.dual + np.minimum(dual, self.room[1]) * self.dual_step,
+        )
+
+    def advance(self, primal: float, dual: float) -> float:
+        """Take the step. Returns the block's part of the distance from the optimum."""
+        self.slack, self.dual = self.after(primal, dual)
+        return float(np.vdot(self.slack, self.dual))
 
 
 def centred(width: Floats, reduced_cost: Floats, product: Floats) -> Floats:
@@ -57,47 +80,37 @@ def centred(width: Floats, reduced_cost: Floats, product: Floats) -> Floats:
 
 
 def approach(blocks: Sequence[Block], rhs: Floats, prices: Floats) -> Iterator[tuple[Floats, float]]:
-    """Move the blocks toward the optimum. After each step, yield the shared rows' duals and about how far
-    the cost still is from it."""
+    """Move the blocks, the grid's first, toward the optimum. After each step, yield the shared rows' duals
+    and about how far the cost still is from it."""
     weight = sum(np.broadcast_to(block.weight, block.slack.shape).sum() for block in blocks)
-    distance = _distance(blocks)
+    distance = sum(np.vdot(block.slack, block.dual) for block in blocks)
     for _ in range(MOST_STEPS):
-        matrix = np.sum([block.factor(prices) for block in blocks], axis=0)
+        matrix = sum(block.factor(prices) for block in blocks)
         try:
             _, primal, dual = _direction(blocks, matrix, rhs, [None] * len(blocks))
         except np.linalg.LinAlgError:
             return  # rounding has caught up with us
         # The further a step straight at the optimum gets, the less the real one needs to keep central.
-        reached = sum(np.vdot(b.slack + primal * b.slack_step, b.dual + dual * b.dual_step) for b in blocks)
+        reached = sum(np.vdot(*block.after(primal, dual)) for block in blocks)
         aim = min(reached / distance, 1) ** 3 * distance / weight
-        pushes = [(aim * b.weight - b.slack_step * b.dual_step) / b.slack for b in blocks]
+        pushes = [(aim * block.weight - block.slack_step * block.dual_step) / block.slack for block in blocks]
         price_step, primal, dual = _direction(blocks, matrix, rhs, pushes)
         if not np.isfinite(price_step).all():
             return
-        for block in blocks:
-            block.advance(primal, dual)
-        prices, distance = prices + dual * price_step, _distance(blocks)
-        yield prices, distance
+        distance = sum(block.advance(primal, dual) for block in blocks)
+        prices = prices + dual * price_step
+        yield prices, float(distance)
 
 
 def _direction(
-    blocks: Sequence[Block], matrix: Floats, rhs: Floats, pushes: Sequence[Floats | None]
+    blocks: Sequence[Block], matrix: Any, rhs: Floats, pushes: Sequence[Floats | None]
 ) -> tuple[Floats, float, float]:
-    """Newton's step, and how much of it the slacks and the duals can take."""
+    """Newton's step, and how much of it the slacks and the duals take."""
     shortfall = rhs - sum(block.reduce(push) for block, push in zip(blocks, pushes, strict=True))
     price_step = np.linalg.solve(matrix, shortfall)
-    primal = dual = TO_BOUNDARY
     for block, push in zip(blocks, pushes, strict=True):
-        block.slack_step = block.expand(price_step)
-        growth = block.slack_step / block.slack
-        primal = max(primal, -growth.min())
-        dual_growth = np.subtract(-1, growth, out=growth)
-        if push is not None:
-            dual_growth += push / block.dual
-        dual = max(dual, -dual_growth.min())
-        block.dual_step = np.multiply(dual_growth, block.dual, out=dual_growth)
-    return price_step, TO_BOUNDARY / primal, TO_BOUNDARY / dual
-
-
-def _distance(blocks: Sequence[Block]) -> float:
-    return float(sum(np.vdot(block.slack, block.dual) for block in blocks))
+        block.prepare_step(price_step, push)
+    grid, *batteries = blocks
+    room = np.quantile(np.hstack([block.room for block in batteries]), LAGGARDS, axis=1, method="lower")
+    primal, dual = np.minimum(room, grid.room.min(axis=1))
+    return price_step, primal, dual

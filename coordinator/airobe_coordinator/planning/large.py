@@ -72,6 +72,7 @@ def _approach(session: Session, exchange: Exchange, direction: Floats, outcome: 
     task = session.task
     point = _Point(task, exchange, direction)
     saving = task.saving(outcome.schedule) or LIKELY_SAVING * task.price_scale * task.span_kwh
+    gap = np.inf
     for distance in point.steps():
         if session.out_of_time():
             break
@@ -82,9 +83,10 @@ def _approach(session: Session, exchange: Exchange, direction: Floats, outcome: 
         outcome, saving = outcome.with_other(latest), task.saving(latest.schedule)
         if task.near_enough(outcome.schedule, outcome.bound, SHARE_OF_SAVING):
             return _Relaxed(outcome, point.energy_kwh(), point.wasting())
-        # More steps do not help once the rest of the gap comes from the binaries.
-        from_binaries = 0 if latest.schedule.excess_kwh else latest.schedule.merit - outcome.bound
-        if distance < max(from_binaries, SHARE_OF_SAVING * saving, task.precision) / 10:
+        # A gap that stays while the distance goes comes from the binaries, and more steps do not help.
+        gap, last_gap = latest.schedule.merit - latest.bound, gap
+        stays = 0 if latest.schedule.excess_kwh else gap
+        if gap > 0.9 * last_gap and distance < max(stays, SHARE_OF_SAVING * saving, task.precision) / 10:
             break
     return _Relaxed(outcome.with_other(point.judge()), point.energy_kwh(), point.wasting())
 

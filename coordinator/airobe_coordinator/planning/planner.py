@@ -25,6 +25,9 @@ log = logging.getLogger(__name__)
 PROMISED_SHARE_OF_SAVING = 0.01
 # Sizes are in cells: batteries times slots. CBC takes about 0.1 s for a linear program of the first size.
 SMALL_CELLS = 2_500
+# The large method gains on many batteries, but its work grows with the square of the slots.
+FEW_BATTERIES = 20
+MANY_SLOTS = 1_000
 SEARCHABLE_CELLS = 10_000  # up to here, branch and bound may close a gap that the large method leaves
 # Branch and bound gets so many nodes times cells, a few seconds' worth; with `exact`, all the time there is.
 SEARCH_EFFORT = 200_000
@@ -83,9 +86,14 @@ class Planner:
         task = session.task
         cells = len(task.storage) * task.slots
         nodes = UNLIMITED_NODES if self._exact else SEARCH_EFFORT // max(cells, 100)
-        if self._exact or cells <= SMALL_CELLS:
+        if (
+            self._exact
+            or cells <= SMALL_CELLS
+            or len(task.storage) <= FEW_BATTERIES
+            or task.slots > MANY_SLOTS
+        ):
             yield solve_exactly(session, nodes, 0 if self._exact else self._tolerance)
-            if session.failure and cells:
+            if session.failure and cells and task.slots <= MANY_SLOTS:
                 yield solve_large(session)  # it needs no solver
             return
         if (task.storage.copies().max() + 1) * task.slots <= SMALL_CELLS:
@@ -133,9 +141,8 @@ def _replay(task: Task, outcome: Outcome, started_s: float, failure: str | None)
 
     gap = schedule.merit - outcome.bound
     gap = 0.0 if gap <= task.precision else gap + task.tie_break * task.span_kwh
-    ends_short = (energy_kwh[-1] < np.minimum(problem.final_kwh, problem.fleet.capacity_kwh) - 1e-6).any()
     status: PlanStatus = "feasible" if gap else "optimal"
-    if schedule.excess_kwh or ends_short:
+    if schedule.excess_kwh or len(task.ending_short(energy_kwh[-1])):
         status = "limits-exceeded"
     solve_s = time.monotonic() - started_s
     return Plan(

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,7 +11,6 @@ from airobe_coordinator.planning.problem import PeakCharge, Problem
 from airobe_coordinator.planning.reserve import Budgets, reserve_kw
 from airobe_core.bands import Bands
 from airobe_core.battery import ChargedBattery, Fleet
-from airobe_core.documents import load_json
 from airobe_core.fields import Amount, Model, Name, Signed, SlotMinutes, Time
 from airobe_core.terms import Grid
 from airobe_core.timetable import Floats
@@ -138,7 +136,3 @@ class ProblemFile(Model):
 
     def _place(self, site: int) -> str:
         return f"sites[{site}] ({self.sites[site].id})"
-
-
-def load_problem_file(path: Path) -> ProblemFile:
-    return load_json(path, ProblemFile)

@@ -11,6 +11,7 @@ import numpy as np
 
 from airobe_coordinator.planning.exchange import Exchange, hinge_cost
 from airobe_coordinator.planning.problem import Problem, Surcharge
+from airobe_coordinator.planning.program import Indices
 from airobe_coordinator.planning.storage import Storage
 from airobe_core.timetable import Floats
 
@@ -123,6 +124,11 @@ class Task:
     def saving(self, schedule: Schedule) -> float:
         """Against idle batteries. Keeping a limit may cost money instead; that counts as well."""
         return abs(self.idle.cost - schedule.cost)
+
+    def ending_short(self, last_kwh: Floats) -> Indices:
+        """The sites whose battery ends below its final level."""
+        wanted_kwh = np.minimum(self.problem.final_kwh, self.problem.fleet.capacity_kwh)
+        return np.flatnonzero(last_kwh < wanted_kwh - 1e-6)
 
     def _limit_hinges(self) -> list[Surcharge]:
         penalty, free = np.full(self.slots, self.penalty), np.zeros(self.slots)
