@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, RootModel, ValidationError
 from pydantic_core import ErrorDetails
 
 KeyPath: TypeAlias = tuple[str | int, ...]
@@ -149,6 +149,8 @@ def _members(annotation: Any) -> list[Any]:
         return _members(get_args(annotation)[0])
     if get_origin(annotation) in (Union, UnionType):
         return [member for arg in get_args(annotation) if arg is not NoneType for member in _members(arg)]
+    if _is_model(annotation) and issubclass(annotation, RootModel):
+        return _members(_fields(annotation)["root"])
     return [annotation]
 
 
