@@ -81,6 +81,10 @@ def probe() -> None:
     agent.hear(weather, today_s)
     seconds = []
     for hour in range(24):
+        if hour:  # news of the weather, or the models' last answer would be used again
+            warmer_c = [degrees + hour / 10 for degrees in weather.temperature_c_forecast]
+            news = {"time": today_s + hour * HOUR_S, "temperature_c_forecast": warmer_c}
+            agent.hear(weather.model_copy(update=news), today_s + hour * HOUR_S)
         start_s = time.process_time()
         assert agent.new_forecast(today_s + hour * HOUR_S)
         seconds.append(time.process_time() - start_s)
@@ -123,10 +127,12 @@ def peak_resident_mb(venv: Path, folder: Path) -> float:
         process = spawn([str(venv / "bin/airobe-agent"), "run", str(config)], folder / "agent.log")
         try:
             forecasts: list[object] = []
-            wait_for(lambda: link.poll(0.1, forecasts.append) and forecasts, 300)
+            wait_for(lambda: link.poll(0.1, forecasts.append) and forecasts)
             wait_for(lambda: psutil.Process(process.pid).cpu_percent(5) < 2, 600)
             assert "lightgbm" in Path(f"/proc/{process.pid}/maps").read_text(), "no model was trained"
             status = Path(f"/proc/{process.pid}/status").read_text()
+        except AssertionError as error:
+            raise RuntimeError(f"the agent's log:\n{(folder / 'agent.log').read_text()}") from error
         finally:
             stop(process)
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / MB
@@ -152,7 +158,7 @@ def measure() -> list[tuple[str, str, str, bool]]:
             resident_mb <= 150,
         ),
         ("Retrain load and PV on a year of hours, CPU", "10 s", f"{train_s:.1f} s", train_s <= 10),
-        ("Slowest of 23 forecasts, CPU", "0.1 s", forecast, max(later_s) <= 0.1),
+        ("Slowest of 23 forecasts, each on new weather, CPU", "0.1 s", forecast, max(later_s) <= 0.1),
     ]
 
 
