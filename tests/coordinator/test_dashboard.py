@@ -12,8 +12,9 @@ from airobe_coordinator.dashboard.settings import DashboardSettings
 from airobe_core.errors import RunError
 from airobe_core.messages import Status
 from support.browser import fits_a_phone
+from support.messages import BATTERY
 from support.programs import wait_for
-from support.puppets import BATTERY, Puppets
+from support.puppets import Puppets
 
 TOKEN = "a-token-for-this-test"
 MARKUP = '<img src=x onerror="alert(1)"> & </script><b>Co'
@@ -45,16 +46,16 @@ class Watched(Puppets):
 
     def furnish(self):
         """Three hours have passed. Power is cheap for two more, and then dear."""
-        self.join("house", name="The house", battery=BATTERY)
-        self.join(ODD_ID, name=MARKUP, pv_peak_kw=4)
+        self.describe("house", name="The house", battery=BATTERY)
+        self.describe(ODD_ID, name=MARKUP, pv_peak_kw=4)
         self.price([0.3] * 3 + [0.1] * 2 + [0.9] * 19, export_price=0.05)
         self.live({"house": {"load_kw": 2, "battery_kw": 0, "energy_kwh": 0}, ODD_ID: {"pv_kw": 1}}, 3)
         self.now_s += 300
         self.read("house", load_kw=2, battery_kw=5, energy_kwh=2.5)
-        self.read(ODD_ID, load_kw=0.5, pv_kw=3, curtailed_kw=1)
+        self.read(ODD_ID, load_kw=0.5, pv_kw=3, curtailed_kw=1, energy_kwh=None)
         self.forecast("house", 2)
         self.forecast(ODD_ID, 0.5)
-        self.coordinator.step(self.now_s)
+        self.step()
         self.show()
         return self
 
@@ -86,7 +87,7 @@ def test_the_overview_has_the_flows_the_plan_and_the_day_behind_and_ahead(watch,
     assert view["series"]["start"] == "2025-06-09T01:00:00Z"
     assert columns["grid_kw"][20:25] == [None, 1, 1, 1, None]
     assert columns["planned_battery_kw"][23] is None
-    assert [columns[f"load_{level}_kw"][24] for level in ("low", "mid", "high")] == [1.25, 2.5, 5]
+    assert [columns[f"load_{level}_kw"][24] for level in ("low", "mid", "high")] == [2, 2.5, 3]
     assert columns["protected_kw"][24] > columns["forecast_net_kw"][24]
     assert (columns["import_price"][45], columns["estimated_import_price"][44]) == (None, None)
     assert columns["estimated_import_price"][45] > 0
@@ -112,8 +113,8 @@ def test_trouble_is_said_in_plain_words_and_listed_first(watch):
         "d": {"mode": "fallback"},
     }
     for site, reading in (troubles | {"e": {}}).items():
-        community.join(site)
-        community.read(site, **reading)
+        community.describe(site)
+        community.read(site, 1, **reading)
     community.say("e", Status(state="offline"))
     community.show(["InfluxDB is behind"])
     view = community.get("overview")
@@ -125,10 +126,18 @@ def test_trouble_is_said_in_plain_words_and_listed_first(watch):
 
 def test_fallback_is_no_trouble_when_it_is_the_strategy(watch):
     community = watch(control={"strategy": "self-consumption"})
-    community.join("a")
-    community.read("a", mode="fallback")
+    community.describe("a")
+    community.read("a", 1, mode="fallback")
     community.show()
     assert (community.get("overview")["warnings"], community.get("overview")["risk"]) == ([], None)
+
+
+def test_warnings_are_still_shown_when_the_ledger_cannot_be_opened(watch, tmp_path):
+    (tmp_path / "file").touch()
+    community = watch(tmp_path / "file" / "state").furnish()
+    community.show(community.coordinator.warnings(community.now_s))
+    assert "cannot save state" in community.get("overview")["warnings"][0]
+    assert "cannot be read" in community.client.get("statement").text
 
 
 def test_metrics_parse_whatever_a_site_is_called(watch):
@@ -234,9 +243,9 @@ def test_a_browser_with_the_token_is_served_and_told_when_contact_is_lost_and_ba
 def test_a_thousand_sites_are_paged_and_searched_with_trouble_on_top(watch, page):
     community = watch()
     for number in range(1000):
-        community.join(f"s{number}", name=f"House {number:03}")
+        community.describe(f"s{number}", name=f"House {number:03}")
         if number < 990:
-            community.read(f"s{number}")
+            community.read(f"s{number}", 1)
     community.show()
     page.goto(community.url)
     rows = page.locator("#sites tr")

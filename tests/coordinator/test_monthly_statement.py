@@ -7,8 +7,9 @@ from airobe_coordinator.billing.monthly import billed_months, monthly_statement
 from airobe_coordinator.coordinator import STATE_FILE
 from airobe_core.errors import InputError, RunError
 from airobe_core.slots import HOUR_S
+from support.messages import BATTERY
 from support.programs import run
-from support.puppets import BATTERY, Puppets
+from support.puppets import Puppets
 
 SHARING = {"sun": {"pv_kw": 1}, "flat": {"load_kw": 2}}
 
@@ -19,8 +20,8 @@ def begin(tmp_path):
 
     def begin(*arguments, priced_hours=800, **settings):
         begun.append(community := Puppets(tmp_path / "state", *arguments, **settings))
-        community.join("sun", name="Sunny side")
-        community.join("flat")
+        community.describe("sun", name="Sunny side")
+        community.describe("flat")
         community.price([0.3] * priced_hours)
         return community
 
@@ -77,7 +78,7 @@ def test_hours_before_a_site_joined_are_not_missing_but_a_silent_month_is(begin)
     community = begin("2025-05-31T23:00:00+02:00")
     community.live(SHARING)
     community.live({"sun": {}}, 4)
-    community.join("late")
+    community.describe("late")
     community.live({"sun": {}, "late": {"load_kw": 1}}, 2)
     assert by_site(statement_of(community), "missing_hours") == {"flat": 6, "late": 0, "sun": 0}
 
@@ -95,7 +96,7 @@ def test_a_site_that_left_still_pays_for_its_time(begin):
 
 def test_alone_starts_from_what_the_battery_held_when_the_month_began(begin):
     community = begin("2025-05-31T23:00:00+02:00")
-    community.join("flat", battery=BATTERY)
+    community.describe("flat", battery=BATTERY)
     community.live({"flat": {"load_kw": 2, "battery_kw": 0, "energy_kwh": 3}})
     community.live({"flat": {"load_kw": 2, "battery_kw": -1, "energy_kwh": 2}})
     community.live({"flat": {"load_kw": 2, "battery_kw": -2, "energy_kwh": 0}})
@@ -114,9 +115,9 @@ def test_penalties_and_the_peak_are_billed_but_a_silent_site_is_no_miss(begin):
     terms = {"market": {"shortfall_penalty": 0.5, "surplus_penalty": 2}, "grid": {"peak_price_per_kw": 7}}
     community = begin(**terms, control={"strategy": "day-ahead", "gamma_load": 0})
     for site, load_kw in (("sun", 0), ("flat", 1)):
-        community.read(site)
+        community.read(site, load_kw)
         community.forecast(site, load_kw)
-    community.coordinator.step(community.now_s)  # commits to 1 kW
+    community.step()  # commits to 1 kW
     community.live({"sun": {}, "flat": {"load_kw": 3}}, 2)
     community.live({"sun": {}})
     statement = statement_of(community)

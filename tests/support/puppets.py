@@ -1,45 +1,23 @@
-"""A real coordinator whose sites are played by the test."""
-
-import math
+"""A community in memory whose time passes, so that its ledger fills."""
 
 import numpy as np
 
-from airobe_coordinator.config import CommunitySettings
-from airobe_coordinator.coordinator import Coordinator
 from airobe_core import messages as m
-from airobe_core.battery import Battery
 from airobe_core.slots import from_iso
 from airobe_core.timetable import TimeTable
-from airobe_core.topics import Envelope
-
-BATTERY = Battery(capacity_kwh=10, max_charge_kw=5, max_discharge_kw=5)
+from support.community import Community
 
 
-class Puppets:
+class Puppets(Community):
     def __init__(self, state_dir, start="2025-06-10T00:00:00+02:00", **settings):
-        defaults = {"community": "elm", "timezone": "Europe/Stockholm", "slot_minutes": 60}
-        self.settings = CommunitySettings(**defaults | settings)
-        self.slots = self.settings.slots
-        self.now_s = int(from_iso(start))
-        self.coordinator = Coordinator(self.settings, state_dir, self.now_s)
+        super().__init__(state_dir, int(from_iso(start)), None, timezone="Europe/Stockholm", **settings)
+        self.settings, self.slots = self.coordinator.settings, self.coordinator.slots
 
-    def say(self, site, message):
-        self.coordinator.hear(Envelope(site, message), self.now_s)
-
-    def join(self, site, **description):
+    def describe(self, site, **description):
         self.say(site, m.Description(slot_minutes=self.slots.minutes, **description))
 
-    def read(self, site, **values):
-        self.say(site, m.Reading(time=self.now_s, **{"load_kw": 1, "pv_kw": 0} | values))
-
-    def forecast(self, site, load_kw):
-        low, mid, high = ([share * load_kw] * 2 * self.slots.per_day for share in (0.5, 1, 2))
-        band = m.Band(low=low, mid=mid, high=high)
-        when = {"time": self.now_s, "start": self.slots.floor(self.now_s)}
-        self.say(site, m.Forecast(**when, slot_minutes=self.slots.minutes, load_kw=band))
-
     def price(self, import_price, export_price=0.1):
-        """From the running slot on."""
+        """From the running slot on, and only so far as given."""
         prices = np.array(import_price, dtype=float)
         columns = {"import_price": prices, "export_price": np.minimum(prices, export_price)}
         table = TimeTable(self.slots.floor(self.now_s), self.slots.seconds, columns)
@@ -51,6 +29,7 @@ class Puppets:
         self.now_s += count * self.slots.seconds
         for site, values in samples.items():
             values = {"seconds": self.slots.seconds, "load_kw": 0, "pv_kw": 0} | values
-            for part in np.array_split(times_s, math.ceil(count / m.MAX_SAMPLES)):
-                self.say(site, m.Telemetry(samples=[m.Sample(time=t, **values) for t in part.tolist()]))
+            for first in range(0, count, m.MAX_SAMPLES):
+                batch = [m.Sample(time=time_s, **values) for time_s in times_s[first : first + m.MAX_SAMPLES]]
+                self.say(site, m.Telemetry(samples=batch))
         self.coordinator.confirm()

@@ -15,8 +15,8 @@ from airobe_coordinator.dashboard.snapshot import Snapshot, take
 from airobe_coordinator.dashboard.statements import Statements
 from airobe_core.errors import RunError
 
-SHORTEST_GAP_S = 0.15
-CONTROL_SHARE = 0.01  # of the control thread's time goes to snapshots, at most
+SHORTEST_GAP_S, LONGEST_GAP_S = 0.15, 10
+CONTROL_SHARE = 0.01  # of the control thread's time goes to snapshots, within those gaps
 MOST_CONNECTIONS = 100
 
 
@@ -65,9 +65,8 @@ class Dashboard:
         if time.monotonic() >= self._due_s:
             began_s = time.thread_time()
             self._snapshot = take(coordinator, now_s, warnings, self._snapshot)
-            self._due_s = time.monotonic() + max(
-                SHORTEST_GAP_S, (time.thread_time() - began_s) / CONTROL_SHARE
-            )
+            gap_s = (time.thread_time() - began_s) / CONTROL_SHARE
+            self._due_s = time.monotonic() + min(max(gap_s, SHORTEST_GAP_S), LONGEST_GAP_S)
 
     def close(self) -> None:
         self._server.should_exit = True

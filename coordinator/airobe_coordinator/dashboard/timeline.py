@@ -1,6 +1,7 @@
 """The 24 hours behind and ahead, for the community or one site: measurements, forecasts, plan and prices."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from airobe_coordinator.billing.books import GRID_KWH
 from airobe_coordinator.control.outlook import Outlook
+from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.dashboard.snapshot import SiteState, Snapshot
 from airobe_coordinator.feeds.estimate import PRICE_COLUMNS, prices_ahead
+from airobe_core.errors import RunError
 from airobe_core.slots import DAY_S
 from airobe_core.terms import Grid
 from airobe_core.timetable import Floats, TimeTable
@@ -22,6 +25,7 @@ _MEASURED = {
     "grid_kw": f"({GRID_KWH}) * 3600 / metered_s",
     "energy_kwh": "energy_kwh",
 }
+_PROMISED = ("committed_kw", "protected_kw", "forecast_net_kw")
 _PROMISES = "(SELECT time, committed_kw, protected_kw, forecast_kw AS forecast_net_kw FROM slots)"
 _BATTERY_COLUMNS = ("battery_kw", "energy_kwh", "planned_battery_kw", "planned_energy_kwh", "capacity_kwh")
 _PV_COLUMNS = ("pv_kw", "pv_low_kw", "pv_mid_kw", "pv_high_kw")
@@ -36,16 +40,20 @@ def timeline(snapshot: Snapshot, site: SiteState | None = None) -> TimeTable:
     fixed = {"capacity_kwh": capacity_kwh} | ({} if site else limits_kw(snapshot.settings.grid))
     parts = [
         TimeTable(start_s, slots.seconds, {name: np.full(count, value) for name, value in fixed.items()}),
-        _measured(snapshot, site, start_s),
         _prices(snapshot, start_s, count),
         *(_bands(day.outlook, site) for day in snapshot.days),
     ]
-    if snapshot.schedule:
-        ahead = [_bands(snapshot.schedule.outlook, site), planned(snapshot, site)]
+    if schedule := snapshot.schedule:
+        ahead = [
+            _bands(schedule.outlook, site),
+            planned(snapshot, site),
+            *([] if site else [_reserve(schedule)]),
+        ]
         parts += [part.between(now_s, now_s + DAY_S) for part in ahead]
-    if site is None:
-        promises = ["committed_kw", "protected_kw", "forecast_net_kw"]
-        parts.append(snapshot.books.table(promises, _PROMISES, start_s, count))
+    # Trouble with the disk is among the warnings, which must still be shown.
+    with suppress(RunError):
+        parts.append(_measured(snapshot, site, start_s))
+        parts += [] if site else [snapshot.books.table(_PROMISED, _PROMISES, start_s, count)]
     table = reduce(TimeTable.overlaid, parts).between(start_s, now_s + DAY_S)
     return without_absent(table, capacity_kwh, ["net_kw"] if site else [])
 
@@ -112,6 +120,13 @@ def _bands(outlook: Outlook, site: SiteState | None) -> TimeTable:
         for quantity, band in zip(("load", "pv"), summed, strict=True)
         for level, values in zip(("low", "mid", "high"), band, strict=True)
     }
+    return TimeTable(outlook.start_s, outlook.step_s, columns)
+
+
+def _reserve(schedule: Schedule) -> TimeTable:
+    outlook = schedule.outlook
+    median_kw = outlook.median_kw.sum(axis=0)
+    columns = {"forecast_net_kw": median_kw, "protected_kw": median_kw + schedule.reserve_kw}
     return TimeTable(outlook.start_s, outlook.step_s, columns)
 
 

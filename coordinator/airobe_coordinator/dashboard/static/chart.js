@@ -1,7 +1,8 @@
 // A time chart in SVG. A value is a slot's mean and is drawn as a step; null is a gap.
 //
-// A trace is { label, tone, kind, values, low?, dashed?, faint?, atEnd? }. `kind` is "line", "area" or
-// "band" (from `low` to `values`). `atEnd` marks a level measured at the slot's end, joined by slopes.
+// A trace is { label, tone, kind, values, low?, dashed?, weight?, levels? }. `kind` is "line", "area" or
+// "band" (from `low` to `values`). An area with `levels` holds values at each slot's end, joined by
+// slopes, and sets out from the one of those `levels` that comes before it.
 
 import { timeTicks, valueTicks } from "./axes.js";
 import { html, show, svg } from "./dom.js";
@@ -26,17 +27,19 @@ function stretches({ values, low = values }) {
 function outline(trace, x, y) {
   const point = (slot, value) => `${x(slot).toFixed(1)},${y(value).toFixed(1)}`;
   const edge = (slots, valueAt) =>
-    slots.flatMap((i) => (trace.atEnd ? [i + 1] : [i, i + 1]).map((slot) => point(slot, valueAt(i))));
+    slots.flatMap((i) => (trace.levels ? [i + 1] : [i, i + 1]).map((slot) => point(slot, valueAt(i))));
   const paths = stretches(trace).map((slots) => {
+    const [first] = slots;
     const top = edge(slots, (i) => trace.values[i]);
-    if (trace.kind === "line") return `M${top.join("L")}`;
-    return `M${[...top, ...edge(slots, (i) => trace.low?.[i] ?? 0).reverse()].join("L")}Z`;
+    const bottom = edge(slots, (i) => trace.low?.[i] ?? 0).reverse();
+    if (trace.levels) top.unshift(point(first, 0), point(first, trace.levels[first - 1] ?? trace.values[first]));
+    return trace.kind === "line" ? `M${top.join("L")}` : `M${[...top, ...bottom].join("L")}Z`;
   });
   return paths.join("");
 }
 
 const look = (trace) =>
-  [trace.kind, `tone-${trace.tone}`, trace.dashed && "dashed", trace.faint && "faint"].filter(Boolean).join(" ");
+  [trace.kind, `tone-${trace.tone}`, trace.dashed && "dashed", trace.weight].filter(Boolean).join(" ");
 
 function swatch(trace) {
   const shape = trace.kind === "line" ? "M0,5H16" : "M0,0H16V10H0Z";

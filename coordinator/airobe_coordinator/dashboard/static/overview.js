@@ -30,7 +30,7 @@ function risk(view) {
     heading("Risk"),
     big(percent(realised), asked == null ? "realised, with fixed budgets" : `realised, ${percent(asked)} asked`),
     meter("grid", realised / scale, asked == null ? null : asked / scale),
-    html("p", { class: "quiet" }, "How often demand passed the reserve, over up to four weeks."),
+    html("p", { class: "quiet" }, "How often demand passed the reserve, lately."),
   ];
 }
 
@@ -54,7 +54,7 @@ function showSites({ sites, total }, nowS) {
   show(byId("range"), sites.length > 0 ? range : "No site found");
   byId("earlier").disabled = offset === 0;
   byId("later").disabled = offset + PAGE >= total;
-  byId("earlier").hidden = byId("later").hidden = offset === 0 && total <= PAGE;
+  byId("pager").hidden = offset === 0 && total > 0 && total <= PAGE;
 }
 
 async function load() {

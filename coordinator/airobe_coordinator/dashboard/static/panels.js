@@ -6,7 +6,8 @@ import { calendar, seconds } from "./format.js";
 
 const line = (label, tone, column, more) => ({ kind: "line", label, tone, column, ...more });
 const area = (label, tone, column, more) => ({ kind: "area", label, tone, column, ...more });
-const band = (label, tone, lowColumn, column) => ({ kind: "band", label, tone, lowColumn, column });
+const band = (label, tone, lowColumn, column, more) => ({ kind: "band", label, tone, lowColumn, column, ...more });
+const faint = { weight: "faint" };
 const dashed = { dashed: true };
 
 const PANELS = [
@@ -16,7 +17,7 @@ const PANELS = [
     note: "above zero charges",
     traces: [
       area("Measured", "battery", "battery_kw"),
-      area("Planned", "battery", "planned_battery_kw", { faint: true }),
+      area("Planned", "battery", "planned_battery_kw", faint),
     ],
   },
   {
@@ -44,8 +45,8 @@ const PANELS = [
     title: "Stored energy",
     unit: "kWh",
     traces: [
-      area("Measured", "battery", "energy_kwh", { atEnd: true }),
-      area("Planned", "battery", "planned_energy_kwh", { atEnd: true, faint: true }),
+      area("Measured", "battery", "energy_kwh", { levelsColumn: "energy_kwh" }),
+      area("Planned", "battery", "planned_energy_kwh", { ...faint, levelsColumn: "energy_kwh" }),
       line("Capacity", "quiet", "capacity_kwh", dashed),
     ],
   },
@@ -55,7 +56,7 @@ const PANELS = [
     note: "above zero imports",
     traces: [
       area("Measured", "grid", "grid_kw"),
-      area("Planned", "grid", "planned_grid_kw", { faint: true }),
+      area("Planned", "grid", "planned_grid_kw", faint),
       line("Planned at midnight", "ink", "committed_kw", dashed),
       line("Import limit", "alarm", "import_limit_kw", dashed),
       line("Export limit", "alarm", "export_limit_kw", dashed),
@@ -66,8 +67,8 @@ const PANELS = [
     unit: "kW",
     note: "load less solar",
     traces: [
-      band("Reserve", "grid", "forecast_net_kw", "protected_kw"),
-      line("Forecast at midnight", "quiet", "forecast_net_kw", dashed),
+      band("Reserve", "grid", "forecast_net_kw", "protected_kw", { weight: "firm" }),
+      line("Forecast", "quiet", "forecast_net_kw", dashed),
       line("Measured", "ink", "net_kw"),
     ],
   },
@@ -87,7 +88,12 @@ export class Panels {
     const shared = { startS, stepS, slots, nowS: time && seconds(time), times: calendar(timezone) };
     PANELS.forEach((panel, i) => {
       const traces = panel.traces
-        .map((trace) => ({ ...trace, values: column(trace.column), low: column(trace.lowColumn) }))
+        .map((trace) => ({
+          ...trace,
+          values: column(trace.column),
+          low: column(trace.lowColumn),
+          levels: column(trace.levelsColumn),
+        }))
         .filter((trace) => trace.values?.some((value) => value != null));
       this.charts[i].update({ ...shared, unit: `${currency} per kWh`, ...panel, traces });
     });
