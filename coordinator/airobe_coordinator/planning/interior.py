@@ -14,10 +14,7 @@ import numpy as np
 from airobe_core.timetable import Floats
 
 MOST_STEPS = 80  # about 10 are usual
-TO_BOUNDARY = 0.98
-# So large a share of the batteries may take a shorter step than the rest. If the slowest one set the pace,
-# 10,000 batteries would need 22 steps where 1,000 need 13.
-LAGGARDS = 0.1
+TO_BOUNDARY = 0.95
 
 
 class Block(ABC):
@@ -66,6 +63,11 @@ class Block(ABC):
             self.dual + np.minimum(dual, self.room[1]) * self.dual_step,
         )
 
+    def push(self, aim: float, primal: float, dual: float) -> Floats:
+        """Toward products of `aim`, less the curvature that the trial step showed, as far as it was taken."""
+        taken = np.minimum(self.room[0] / primal, 1) * np.minimum(self.room[1] / dual, 1)
+        return np.asarray((aim * self.weight - taken * self.slack_step * self.dual_step) / self.slack)
+
     def advance(self, primal: float, dual: float) -> float:
         """Take the step. Returns the block's part of the distance from the optimum."""
         self.slack, self.dual = self.after(primal, dual)
@@ -79,22 +81,27 @@ def centred(width: Floats, reduced_cost: Floats, product: Floats) -> Floats:
     return np.where(reduced_cost > 0, [near, width - near], [width - near, near])
 
 
-def approach(blocks: Sequence[Block], rhs: Floats, prices: Floats) -> Iterator[tuple[Floats, float]]:
+def approach(
+    blocks: Sequence[Block], rhs: Floats, prices: Floats, laggards: float
+) -> Iterator[tuple[Floats, float]]:
     """Move the blocks, the grid's first, toward the optimum. After each step, yield the shared rows' duals
-    and about how far the cost still is from it."""
+    and about how far the cost still is from it.
+
+    The share `laggards` of the batteries may take a shorter step than the rest.
+    """
     weight = sum(np.broadcast_to(block.weight, block.slack.shape).sum() for block in blocks)
     distance = sum(np.vdot(block.slack, block.dual) for block in blocks)
     for _ in range(MOST_STEPS):
         matrix = sum(block.factor(prices) for block in blocks)
         try:
-            _, primal, dual = _direction(blocks, matrix, rhs, [None] * len(blocks))
+            _, primal, dual = _direction(blocks, matrix, rhs, [None] * len(blocks), laggards)
         except np.linalg.LinAlgError:
             return  # rounding has caught up with us
         # The further a step straight at the optimum gets, the less the real one needs to keep central.
         reached = sum(np.vdot(*block.after(primal, dual)) for block in blocks)
         aim = min(reached / distance, 1) ** 3 * distance / weight
-        pushes = [(aim * block.weight - block.slack_step * block.dual_step) / block.slack for block in blocks]
-        price_step, primal, dual = _direction(blocks, matrix, rhs, pushes)
+        pushes = [block.push(aim, primal, dual) for block in blocks]
+        price_step, primal, dual = _direction(blocks, matrix, rhs, pushes, laggards)
         if not np.isfinite(price_step).all():
             return
         distance = sum(block.advance(primal, dual) for block in blocks)
@@ -103,7 +110,7 @@ def approach(blocks: Sequence[Block], rhs: Floats, prices: Floats) -> Iterator[t
 
 
 def _direction(
-    blocks: Sequence[Block], matrix: Any, rhs: Floats, pushes: Sequence[Floats | None]
+    blocks: Sequence[Block], matrix: Any, rhs: Floats, pushes: Sequence[Floats | None], laggards: float
 ) -> tuple[Floats, float, float]:
     """Newton's step, and how much of it the slacks and the duals take."""
     shortfall = rhs - sum(block.reduce(push) for block, push in zip(blocks, pushes, strict=True))
@@ -111,6 +118,6 @@ def _direction(
     for block, push in zip(blocks, pushes, strict=True):
         block.prepare_step(price_step, push)
     grid, *batteries = blocks
-    room = np.quantile(np.hstack([block.room for block in batteries]), LAGGARDS, axis=1, method="lower")
+    room = np.quantile(np.hstack([block.room for block in batteries]), laggards, axis=1, method="lower")
     primal, dual = np.minimum(room, grid.room.min(axis=1))
     return price_step, primal, dual

@@ -26,7 +26,10 @@ BLOCK_CELLS = 24_000  # batteries times slots: so many stay in the processor's c
 METHOD = "interior point"
 FIRST_PRODUCT = 0.1  # of the highest price; 0.03 to 1 take about as many steps
 LIKELY_SAVING = 0.1  # of the highest price times all the energy that could be moved
-MOST_FIXINGS = 3
+# If the slowest battery set the pace, 10,000 would need 22 steps where 1,000 need 13. Leaving it behind can
+# stall the method, which then starts again without.
+LAGGARDS = 0.02
+MOST_RESTARTS = 4
 DIRECTION_NODES = 200
 
 
@@ -42,8 +45,11 @@ class _Relaxed:
 def solve_large(session: Session) -> Outcome:
     task, storage = session.task, session.task.storage
     exchange, direction = task.exchange, np.zeros_like(storage.floor_kwh)
-    relaxed = _approach(session, exchange, direction, Outcome(task.idle, -np.inf, METHOD))
-    for _ in range(MOST_FIXINGS):
+    laggards = LAGGARDS
+    relaxed = _approach(
+        session, _Point(task, exchange, direction), laggards, Outcome(task.idle, -np.inf, METHOD)
+    )
+    for _ in range(MOST_RESTARTS):
         outcome = relaxed.outcome
         if task.near_enough(outcome.schedule, outcome.bound, SHARE_OF_SAVING) or session.out_of_time():
             break
@@ -51,9 +57,11 @@ def solve_large(session: Session) -> Outcome:
             exchange = exchange.one_way(_exporting(session, outcome.schedule))
         elif relaxed.wasting.any():
             direction = fix_directions(storage, relaxed.energy_kwh, relaxed.wasting, direction)
+        elif laggards:
+            laggards = 0
         else:
             break
-        relaxed = _approach(session, exchange, direction, outcome)
+        relaxed = _approach(session, _Point(task, exchange, direction), laggards, outcome)
     return relaxed.outcome
 
 
@@ -68,12 +76,11 @@ def _exporting(session: Session, so_far: Schedule) -> Flags:
     return np.asarray(reply.values("exporting") > 0.5 if reply else so_far.grid_kw < 0)
 
 
-def _approach(session: Session, exchange: Exchange, direction: Floats, outcome: Outcome) -> _Relaxed:
+def _approach(session: Session, point: "_Point", laggards: float, outcome: Outcome) -> _Relaxed:
     task = session.task
-    point = _Point(task, exchange, direction)
     saving = task.saving(outcome.schedule) or LIKELY_SAVING * task.price_scale * task.span_kwh
     gap = np.inf
-    for distance in point.steps():
+    for distance in point.steps(laggards):
         if session.out_of_time():
             break
         # Judging a point costs half a step, and its gap is about a quarter of its distance.
@@ -110,9 +117,9 @@ class _Point:
             for part in (np.s_[first : first + size] for first in range(0, len(storage), size))
         ]
 
-    def steps(self) -> Iterator[float]:
+    def steps(self, laggards: float) -> Iterator[float]:
         for duals, distance in approach(
-            [self._grid, *self._batteries], self._layout.program.rhs, self._duals
+            [self._grid, *self._batteries], self._layout.program.rhs, self._duals, laggards
         ):
             self._duals = duals
             yield distance
@@ -125,7 +132,7 @@ class _Point:
         task, price = self._task, self._price()
         curtailed_kw = self._layout.values("curtailed_kw", self._grid.x)
         lowest_kw, highest_kw = (
-            -task.export_limit_kw - task.curtailable_kw,
+            task.least_grid_kw - task.curtailable_kw,
             task.import_limit_kw - curtailed_kw,
         )
         schedule = task.schedule(steer(task, lowest_kw, highest_kw, self.energy_kwh()), curtailed_kw)

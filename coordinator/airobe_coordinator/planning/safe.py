@@ -11,7 +11,7 @@ from airobe_core.timetable import Floats
 def plan_safely(task: Task) -> Outcome:
     """The best of three rules: rest, only defend the limits, or pooled self-consumption."""
     problem, storage = task.problem, task.storage
-    lowest_kw, highest_kw = -task.export_limit_kw, task.import_limit_kw
+    lowest_kw, highest_kw = task.least_grid_kw, task.import_limit_kw
     balanced_kw = np.clip(0, lowest_kw, highest_kw)
     rules = steer(task, lowest_kw, highest_kw), steer(task, balanced_kw, balanced_kw)
     schedule = best(task.idle, *(task.schedule(energy_kwh, np.zeros(task.slots)) for energy_kwh in rules))

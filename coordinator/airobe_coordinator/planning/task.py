@@ -57,6 +57,7 @@ class Task:
         unlimited = np.full(self.slots, np.inf)
         self.import_limit_kw = unlimited if problem.import_limit_kw is None else problem.import_limit_kw
         self.export_limit_kw = unlimited if problem.export_limit_kw is None else problem.export_limit_kw
+        self.least_grid_kw = np.minimum(-self.export_limit_kw, self.import_limit_kw)  # the limits may cross
         bill = Surcharge(np.zeros(self.slots), problem.import_price, -problem.export_price)
         self.hinges = [bill, *problem.surcharges]
 
@@ -82,7 +83,7 @@ class Task:
         battery_kw = storage.power_kw(storage.steps_kwh(energy_kwh))
         before_kw = problem.net_kw + battery_kw.sum(axis=1)
         curtailed_kw = np.clip(
-            np.maximum(curtailed_kw, -self.export_limit_kw - before_kw), 0, self.curtailable_kw
+            np.maximum(curtailed_kw, self.least_grid_kw - before_kw), 0, self.curtailable_kw
         )
         grid_kw = before_kw + curtailed_kw
 
