@@ -25,6 +25,7 @@ _LONGEST_KEY = re.compile(r"^[ \t\[]*(?:[^.=\n#\[]*\.){50}", re.MULTILINE)
 
 # The first pattern that the broken line matches gives the mend.
 _MENDS = (
+    (r"^\s*```", "remove the code fence (```) around the text"),
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'replace the curly quotes with straight ones (")'),
     (r"[\u00a0\u200b\u202f]", "replace the invisible or non-breaking space with a plain one"),
     (r'"[^"]*\\', "write paths with /, and any other backslash twice"),
@@ -147,7 +148,7 @@ def _oddities(value: Any, keys: KeyPath) -> Iterator[tuple[KeyPath, Any]]:
 def _oddity(value: object) -> str:
     if isinstance(value, _Repeated):
         return "given twice; keep one"
-    return "should be a finite number; for no limit, leave the key out"
+    return "should be a finite number; write one, or leave an optional key out"
 
 
 def _value_at(value: Any, keys: KeyPath) -> Any:

@@ -167,7 +167,7 @@ def load_scenario(path: Path) -> Scenario:
     spec = load_toml(path, ScenarioSpec)
     slots = Slots(spec.slot_minutes, spec.timezone)
     named = {site.history: f"sites[{site.id!r}].history" for site in spec.sites}
-    for file, key in {**named, spec.prices: "prices", spec.weather: "weather"}.items():
+    for file, key in [*named.items(), (spec.prices, "prices"), (spec.weather, "weather")]:
         if file is not None and not os.path.exists(file):  # noqa: PTH110 - Path.exists raises on absurd names
             raise InputError(f"{path}: {key}: {no_such_file(file)}")
     histories = {file: read_history(file, slots) for file in named}

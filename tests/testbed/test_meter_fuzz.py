@@ -13,8 +13,10 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 SAMPLES = [
     "time,load_kw,pv_kwh\n2025-10-26T00:00:00Z,1.5,0\n2025-10-26T01:00:00Z,2,0.5\n2025-10-26T02:00:00Z,0,0",
-    "Date;Time;Load (W)\n26.10.2025;01:00;1.200,5\n26.10.2025;02:00;900\n26.10.2025;02:00;8\n26.10.2025;03:00;7",
-    "time\tImport T1 kWh\tImport T2 kWh\n3/30/25 1:00 AM\t10.5\t5\n3/30/25 3:00 AM\t11\t5\n3/30/25 4:00 AM\t12\t6",
+    "Date;Time;Load (W)\n26.10.2025;01:00;1.200,5\n26.10.2025;02:00;900\n"
+    "26.10.2025;02:00;8\n26.10.2025;03:00;7",
+    "time\tImport T1 kWh\tImport T2 kWh\n3/30/25 1:00 AM\t10.5\t5\n3/30/25 3:00 AM\t11\t5\n"
+    "3/30/25 4:00 AM\t12\t6",
     'time,load_kwh\n"30 Mar 2025 01:00 - 30 Mar 2025 02:00","1"\n"30 Mar 2025 03:00 - 30 Mar 2025 04:00","1"',
     "entity_id,state,last_changed\nsensor.a,500,1748822400\nsensor.a,501,1748826000\nsensor.a,502,1748829600",
     "Van datum;Van tijdstip;Register;Volume;Eenheid\n12-10-2021;00:00;Afname Dag;0,1;kWh\n"
