@@ -105,9 +105,9 @@ def _usual_day(recent: Floats, like: NDArray[np.bool_]) -> Floats:
     later_like_days = np.cumsum(like[::-1])[::-1]
     weights = np.where(like, WEIGHT_PER_LIKE_DAY**later_like_days, 1e-12)
     total = weights @ seen
-    return np.divide(
-        weights @ filled, total, out=np.full(len(total), filled.sum() / seen.sum()), where=total > 0
-    )
+    usual = np.full(len(total), filled.sum() / seen.sum())
+    np.divide(weights @ filled, total, out=usual, where=total > 0)
+    return usual
 
 
 def _is_tariff(recent: Floats) -> bool:

@@ -2,11 +2,14 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from airobe_coordinator.feeds.areas import area_name
-from airobe_coordinator.feeds.price_formats import AREA, PUBLISHERS, REMARKS, Publisher, plain_table
+from airobe_coordinator.feeds.price_formats import AREA, OURS, PUBLISHERS, REMARKS, Publisher, plain_table
 from airobe_coordinator.feeds.price_records import NoPrices, a44_sheet, json_sheet
 from airobe_coordinator.feeds.records import choose_format, exactly, is_json, is_xml, only_rows
 from airobe_coordinator.feeds.tariff import QUARTER_S
@@ -17,7 +20,7 @@ from airobe_core.tables.notices import Notes
 from airobe_core.tables.numbers import MISSING
 from airobe_core.tables.reader import Imported, read_sheet
 from airobe_core.tables.sheet import MAX_BYTES, Sheet, listed, quoted
-from airobe_core.tables.standard import PRICES
+from airobe_core.tables.units import PRICE
 from airobe_core.textfiles import read_bytes
 from airobe_core.timetable import TimeTable
 
@@ -62,7 +65,7 @@ def parse_prices(content: bytes, name: Path | str, choices: PriceChoices) -> Imp
         plain_table(choices.time, choices.column, choices.area),
     ]
     by_format = {publisher.format(): publisher for publisher in publishers}
-    ours = replace(PRICES, time=exactly(choices.time) if choices.time else PRICES.time, series=AREA)
+    ours = replace(OURS, time=exactly(choices.time)) if choices.time else OURS
     formats = [*(() if choices.column else (ours,)), *by_format]
     sheet, format = choose_format(
         path, to_sheet(path, content, notes) if to_sheet else content, formats, _MEND
@@ -80,7 +83,15 @@ def parse_prices(content: bytes, name: Path | str, choices: PriceChoices) -> Imp
         table = replace(
             table, columns=dict.fromkeys(("import_price", "export_price"), table.columns["price"])
         )
+    elif "export_price" not in table.columns:
+        table = replace(table, columns={**table.columns, "export_price": np.full(len(table), np.nan)})
     return replace(imported, table=table, currency=imported.currency or currency)
+
+
+def refuse_unpriced_export(imported: Imported, name: Path | str, mend: str) -> None:
+    """What export earns cannot be guessed from a retail price."""
+    if np.isnan(imported.table.columns["export_price"]).all():
+        raise InputError(f"{name}: has no export_price; add that column, or give a fixed one with {mend}")
 
 
 def in_quarters(imported: Imported, name: Path | str, currency: str) -> TimeTable:
@@ -92,22 +103,16 @@ def in_quarters(imported: Imported, name: Path | str, currency: str) -> TimeTabl
 
 
 def _currency_in(header: str) -> str | None:
-    found = _CURRENCY.search(re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", header).upper())
+    found = _CURRENCY.search(header.upper().replace("PRICE", " "))
     return found[0] if found else None
 
 
 def _price_header(sheet: Sheet, publisher: Publisher, choices: PriceChoices, notes: Notes) -> str:
     """The one column that holds the price: by its name, else by area, else by currency."""
-    time_index = find(sheet.header, publisher.time)
-    others = [name for index, name in enumerate(sheet.header) if index != time_index]
-    patterns = (exactly(choices.column),) if choices.column else publisher.prices
-    for pattern in patterns:
-        names = [name for name in others if re.fullmatch(pattern, key(name))]
-        if names := names or [name for name in others if re.match(pattern, key(name)) and not choices.column]:
-            break
-    else:
+    names = _matching(sheet.header, (exactly(choices.column),) if choices.column else publisher.prices)
+    if not names:
         raise UnsettledError(
-            f"{sheet.path}: found no such price column; pass --column, one of {listed(others)}"
+            f"{sheet.path}: found no such price; pass --column, one of {listed(sheet.header)}"
         )
     if choices.area and find(sheet.header, AREA) is None:
         names = _of_area(sheet, names, choices.area, notes)
@@ -117,9 +122,20 @@ def _price_header(sheet: Sheet, publisher: Publisher, choices: PriceChoices, not
     cells = sheet.columns[sheet.header.index(names[0])]
     if all(cell.strip().lower() in MISSING for cell in cells):
         raise NoPrices(sheet.path)
+    if {cells[0].strip().lower(), cells[-1].strip().lower()} & MISSING:
+        notes.doubt("the first or the last row has no price; such rows are left out")
     if remark := REMARKS.get(key(names[0])):
         notes.doubt(remark)
     return names[0]
+
+
+def _matching(header: list[str], patterns: Sequence[str]) -> list[str]:
+    """The headers that match, with or without their unit, the first pattern that any does."""
+    spelled = {name: (key(name), key(PRICE.split(name)[0])) for name in header}
+    for pattern in patterns:
+        if names := [name for name in header if any(re.fullmatch(pattern, each) for each in spelled[name])]:
+            return names
+    return []
 
 
 def _of_area(sheet: Sheet, names: list[str], area: str, notes: Notes) -> list[str]:

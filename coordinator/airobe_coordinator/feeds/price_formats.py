@@ -1,9 +1,10 @@
 """What each publisher's prices look like, as CSV or as the records of a reply."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from airobe_coordinator.feeds.records import exactly
 from airobe_core.tables.formats import ANY_TIME, Column, Format
+from airobe_core.tables.standard import PRICES
 from airobe_core.tables.units import PRICE
 
 AREA = r"(price|delivery|bidding|market)?(area|zone)(code|name)?|bzn|region|elomrade|prisomrade"
@@ -38,6 +39,7 @@ class Publisher:
         )
 
 
+OURS = replace(PRICES, columns=(PRICES.columns[0], replace(PRICES.columns[1], required=False)), series=AREA)
 PUBLISHERS = (
     Publisher("Nord Pool", "deliverystart", ("entryperarea",), "/MWh"),
     Publisher("ENTSO-E A44", "start", ("priceamount",)),
@@ -62,5 +64,5 @@ REMARKS = {
 
 def plain_table(time: str | None, price: str | None, area: str | None) -> Publisher:
     """Any other table. A column named for the area counts as a price."""
-    prices = _PRICE if area is None else f"{_PRICE}|{exactly(area)}.*"
+    prices = _PRICE if area is None else f"{_PRICE}|{exactly(area)}"
     return Publisher("price table", exactly(time) if time else _TIME, (exactly(price) if price else prices,))

@@ -31,7 +31,10 @@ class RecordSheet(Sheet):
 
 
 def is_json(content: bytes) -> bool:
-    return bool(re.match(rb"\s*(\{|\[\s*[\[\]{])", content[:1000].translate(None, _MARKS_AND_PADDING)))
+    """Also under a comment or a code fence, which the JSON parser is best at pointing out."""
+    return bool(
+        re.match(rb"\s*((//|```).*\s+)?(\{|\[\s*[\[\]{])", content[:1000].translate(None, _MARKS_AND_PADDING))
+    )
 
 
 def is_xml(content: bytes) -> bool:
@@ -132,6 +135,8 @@ def choose_format(
             return sheet, format
         raise NoHeaderError(path, [sheet.header])
     except NoHeaderError as error:
+        if not any(map(any, error.rows)):
+            raise InputError(f"{path}: this is empty; export it again") from None
         raise UnsettledError(f"{error}. {mend}") from None
 
 

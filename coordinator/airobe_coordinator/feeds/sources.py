@@ -10,7 +10,12 @@ from airobe_coordinator.feeds.feed import Source
 from airobe_coordinator.feeds.local import Subscription, Tariff, WatchedFile
 from airobe_coordinator.feeds.markets import open_market
 from airobe_coordinator.feeds.open_meteo import OpenMeteo
-from airobe_coordinator.feeds.price_files import PriceChoices, in_quarters, parse_prices
+from airobe_coordinator.feeds.price_files import (
+    PriceChoices,
+    in_quarters,
+    parse_prices,
+    refuse_unpriced_export,
+)
 from airobe_coordinator.feeds.weather_files import WeatherChoices, hourly, parse_weather
 from airobe_core.errors import InputError
 from airobe_core.messages import WEATHER_COLUMNS
@@ -32,9 +37,10 @@ def price_source(settings: s.PriceSettings, slots: Slots, currency: str, communi
     choices = PriceChoices(settings.area, wanted, options=Options(slots.timezone, slots.minutes))
 
     def parse(content: bytes, name: str) -> TimeTable:
-        return in_quarters(
-            _without_flags(lambda: parse_prices(content, name, choices), name, "prices"), name, wanted
-        )
+        imported = _without_flags(lambda: parse_prices(content, name, choices), name, "prices")
+        if settings.export_price is None:
+            refuse_unpriced_export(imported, name, "export_price under [prices]")
+        return in_quarters(imported, name, wanted)
 
     if isinstance(settings, s.FilePrices):
         return WatchedFile(settings.path, parse)

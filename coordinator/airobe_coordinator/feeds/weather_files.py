@@ -126,6 +126,7 @@ def _with_stated_offset(sheet: Sheet) -> Sheet:
     titles = [row for row in sheet.titles if any(row)]
     for names, values in pairwise(titles):
         stated = dict(zip(map(key, names), values, strict=False)).get("utcoffsetseconds", "")
+        stated = stated.removesuffix(".0")
         if re.fullmatch(r"-?[0-9]{1,5}", stated) and abs(int(stated)) <= 14 * HOUR_S:
             hours, minutes = divmod(abs(int(stated)) // 60, 60)
             zone = f"UTC{'-' if int(stated) < 0 else '+'}{hours:02}:{minutes:02}"

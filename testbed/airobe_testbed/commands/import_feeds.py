@@ -48,7 +48,7 @@ def prices(
     import numpy as np
     from pydantic import ValidationError
 
-    from airobe_coordinator.feeds.price_files import PriceChoices, read_price_file
+    from airobe_coordinator.feeds.price_files import PriceChoices, read_price_file, refuse_unpriced_export
     from airobe_coordinator.feeds.settings import Fees
     from airobe_coordinator.feeds.tariff import with_fees
     from airobe_core.slots import Slots
@@ -76,6 +76,8 @@ def prices(
             f"{file}: has prices in {imported.currency}, not in {currency}; "
             "leave out --currency, and convert with --exchange-rate"
         )
+    if export_price is None:
+        refuse_unpriced_export(imported, file, "--export-price")
     print(f"{file}:", *imported.notices, sep="\n  ", file=sys.stderr)
     table = with_fees(imported.table, fees, Slots(60, "UTC"))
     write_table(out, table)
