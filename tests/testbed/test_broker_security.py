@@ -10,6 +10,7 @@ from airobe_core import messages as m
 from airobe_core.errors import RunError
 from airobe_core.probe import LoginRefused, visit
 from airobe_core.topics import CHANNELS, Envelope, Packet, level
+from airobe_testbed.deployment.accounts import discovery_topics
 from airobe_testbed.deployment.changes import apply
 from support.deployment import Deployment, heard_until
 from support.programs import run, wait_for
@@ -69,7 +70,7 @@ def test_a_site_reads_only_its_own_topics_and_the_broadcasts(town):
     a = town.connect(A, ["#", "$SYS/#"])
     b, coordinator = town.connect(B, ["#"]), town.connect(COORDINATOR)
     publish_all(b, every_topic(town, ODD), last=town.topics.topic(m.Ack, ODD))
-    assert until_last(b) == {*own_topics(town, ODD), every_topic(town, ODD)[-1]}
+    assert until_last(b) == own_topics(town, ODD)
     publish_all(coordinator, every_topic(town, ODD) + every_topic(town, "a"), town.topics.topic(m.Weather))
     assert until_last(a) == {town.topics.topic(c.message, "a") for c in CHANNELS if c.route != "from-site"}
 
@@ -102,6 +103,27 @@ def test_viewers_read_but_cannot_write(town, config, account):
     viewer._last_sent.wait_for_publish(30)
     publish_all(a, [], last=town.topics.topic(m.Ack, "a"))
     assert until_last(viewer) == set()
+
+
+def test_home_assistant_sees_its_own_sites_sensors_and_no_invented_ones(town):
+    viewer = town.connect(A, ["homeassistant/#"], username="site-a@view", password={"file": "view-password"})
+    a, b = town.connect(A), town.connect(B, ["#"])
+    publish_all(b, discovery_topics(town.manifest.community, ODD), last=town.topics.topic(m.Ack, ODD))
+    until_last(b)
+    sensors = discovery_topics(town.manifest.community, "a")
+    invented = discovery_filter(town.manifest.community, "a").replace("+", "invented")
+    publish_all(a, [invented, *sensors], last=sensors[0])
+    assert until_last(viewer) == set(sensors)
+
+
+def test_retained_messages_outlive_a_restart(town):
+    description = town.topics.topic(m.Description, "a")
+    a = town.connect(A, [description])
+    a.publish(Packet(description, b"{}", retain=True))
+    heard_until(a, description)
+    town.stack.close()
+    town.start_broker()
+    assert heard_until(town.connect(COORDINATOR, ["#"]), description)[0].payload == b"{}"
 
 
 def test_the_feeds_account_reaches_the_coordinator_and_nothing_else(town):

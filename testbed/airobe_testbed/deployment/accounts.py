@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from airobe_agent.home_assistant import discovery_filter
-from airobe_core.messages import CoordinatorStatus
+from airobe_agent.home_assistant import discovery_filter, discovery_packets
+from airobe_core.messages import CoordinatorStatus, Description
 from airobe_core.probe import TWIN_SUFFIX
 from airobe_core.topics import CHANNELS, Topics, level
 from airobe_testbed.deployment.manifest import Manifest, site_folder
@@ -28,16 +28,24 @@ def site_username(site: str) -> str:
     return f"site-{level(site)}"
 
 
+def discovery_topics(community: str, site: str) -> list[str]:
+    """Every sensor's, since what a site lacks is published too, as an empty message."""
+    packets = discovery_packets(Topics(community), community, site, Description(slot_minutes=15))
+    return [packet.topic for packet in packets]
+
+
 def site_accounts(community: str, site: str) -> list[Account]:
     topics, folder, username = Topics(community), site_folder(site), site_username(site)
     own = [topics.topic(channel.message, site) for channel in CHANNELS if channel.route == "from-site"]
     heard = [topics.topic(channel.message, site) for channel in CHANNELS if channel.route != "from-site"]
-    own.append(discovery_filter(community, site))
     rights = [f"readwrite {topic}" for topic in own] + [f"read {topic}" for topic in heard]
+    # Topic by topic: under a wildcard, one site could fill the broker with retained messages.
+    sensors = [f"write {topic}" for topic in discovery_topics(community, site)]
+    viewed = [*own, *heard, discovery_filter(community, site)]
     return [
-        Account(username, folder / "password", rights),
+        Account(username, folder / "password", rights + sensors),
         Account(username + TWIN_SUFFIX, folder / "password", rights),
-        Account(f"{username}@view", folder / "view-password", [f"read {topic}" for topic in own + heard]),
+        Account(f"{username}@view", folder / "view-password", [f"read {topic}" for topic in viewed]),
     ]
 
 

@@ -7,14 +7,13 @@ from typing import Any
 
 from pydantic import SecretStr, ValidationError
 
-from airobe_agent.home_assistant import discovery_packets
 from airobe_core import messages as m
 from airobe_core.documents import load_json
 from airobe_core.errors import InputError, RunError
 from airobe_core.link import BrokerSettings
 from airobe_core.probe import ECHO_S, listen, visit
 from airobe_core.topics import CHANNELS, Packet, Topics
-from airobe_testbed.deployment.accounts import ADMIN
+from airobe_testbed.deployment.accounts import ADMIN, discovery_topics
 from airobe_testbed.deployment.folder import Folder
 from airobe_testbed.deployment.manifest import MANIFEST, Manifest
 from airobe_testbed.deployment.status import Survey
@@ -56,12 +55,10 @@ def forget(root: Path, manifest: Manifest, sites: list[str]) -> None:
         raise RunError(f"{error.filename}: {error.strerror}") from None
     url = f"mqtts://localhost:{manifest.port}"
     broker = BrokerSettings(url=url, username=ADMIN, password=password, ca_file=root / "admin/ca.crt")
-    topics, anything = Topics(manifest.community), m.Description(slot_minutes=manifest.slot_minutes)
+    topics = Topics(manifest.community)
     kinds = [channel.message for channel in CHANNELS if channel.retain and channel.route != "broadcast"]
     unconfirmed = {topics.topic(kind, site) for site in sites for kind in kinds}
-    sensors = [
-        p.topic for site in sites for p in discovery_packets(topics, manifest.community, site, anything)
-    ]
+    sensors = [topic for site in sites for topic in discovery_topics(manifest.community, site)]
 
     heartbeat_topic, survey = topics.topic(m.CoordinatorStatus), Survey(manifest.community)
 
