@@ -20,6 +20,7 @@ from airobe_core.timetable import Floats
 AT_KNEE_KW = 1e-3
 # A load derived from meters that are read at different moments echoes the battery. Halving damps that.
 SMOOTHING = 0.5
+DEADBAND_KW = 0.05  # for one site; many sites' small errors mostly cancel, so it grows as their root
 SHORT_HOURS = 1 / 60
 
 
@@ -34,25 +35,40 @@ class Balancer:
         planned_kw, knees_kw = schedule.plan.grid_kw[0], schedule.knees_kw
         self._floor_kw = max((k for k in knees_kw if k <= planned_kw + AT_KNEE_KW), default=-np.inf)
         self._ceiling_kw = min((k for k in knees_kw if k >= planned_kw - AT_KNEE_KW), default=np.inf)
+        self._planned = self._in_force = (
+            schedule.plan.battery_kw[:, 0],
+            schedule.pv_limit_kw(slice(1))[:, 0],
+        )
 
     def correct(self, present: Present) -> tuple[Floats, Floats]:
-        """Each site's battery power and PV limit (NaN for none)."""
-        schedule, steered = self._schedule, ~present.shadow
-        net_kw = np.where(np.isnan(present.net_kw), schedule.outlook.mean_kw[:, 0], present.net_kw).sum()
+        """Each site's battery power and PV limit (NaN for none). Small changes wait, unless a limit is at stake."""
+        net_kw = np.where(
+            np.isnan(present.net_kw), self._schedule.outlook.mean_kw[:, 0], present.net_kw
+        ).sum()
         net_kw += present.unsteered_kw.sum()
         self._smoothed_kw += SMOOTHING * (net_kw - self._smoothed_kw)
+        pv_kw = np.nan_to_num(present.pv_kw) * (present.curtailable & ~present.shadow)
+        battery_kw, limits_kw = self._best(present, net_kw, pv_kw)
 
-        planned_kw = schedule.plan.battery_kw[:, 0]
+        old_kw, old_limits_kw = self._in_force
+        grid_kw = net_kw + old_kw[~present.shadow].sum() + _curtailed_kw(pv_kw, old_limits_kw)
+        moved_kw = np.abs(battery_kw - old_kw).sum() + np.nansum(np.abs(limits_kw - old_limits_kw))
+        if (
+            moved_kw > DEADBAND_KW * np.sqrt(len(old_kw))
+            or (np.isnan(limits_kw) != np.isnan(old_limits_kw)).any()
+            or not self._lowest_kw - AT_KNEE_KW <= grid_kw <= self._highest_kw + AT_KNEE_KW
+        ):
+            self._in_force = (battery_kw, limits_kw)
+        return self._in_force
+
+    def _best(self, present: Present, net_kw: float, pv_kw: Floats) -> tuple[Floats, Floats]:
+        steered, (planned_kw, planned_limits_kw) = ~present.shadow, self._planned
         short_range_kw = power_range_kw(present.fleet, present.energy_kwh, SHORT_HOURS)
         battery_kw = np.clip(planned_kw, *short_range_kw) * steered
-        pv_kw = np.nan_to_num(present.pv_kw) * (present.curtailable & steered)
-        planned_limit_kw = np.nan_to_num(schedule.pv_limit_kw(slice(1))[:, 0], nan=np.inf)
-        curtailed_kw = float(np.maximum(pv_kw - planned_limit_kw, 0).sum())
+        curtailed_kw = _curtailed_kw(pv_kw, planned_limits_kw)
 
-        devices_kw = battery_kw.sum() + curtailed_kw
-        wanted_kw = (
-            np.clip(self._smoothed_kw + devices_kw, self._floor_kw, self._ceiling_kw) - self._smoothed_kw
-        )
+        devices_kw, smoothed_kw = battery_kw.sum() + curtailed_kw, self._smoothed_kw
+        wanted_kw = np.clip(smoothed_kw + devices_kw, self._floor_kw, self._ceiling_kw) - smoothed_kw
         # A limit cannot wait for the smoothing.
         change_kw = np.clip(wanted_kw, self._lowest_kw - net_kw, self._highest_kw - net_kw) - devices_kw
 
@@ -60,17 +76,20 @@ class Balancer:
         change_kw += released_kw
         curtailed_kw -= released_kw
         # First by what each could keep up for a slot, which spares those that are nearly full or empty.
-        slot_range_kw = power_range_kw(present.fleet, present.energy_kwh, schedule.problem.slot_hours)
+        slot_range_kw = power_range_kw(present.fleet, present.energy_kwh, self._schedule.problem.slot_hours)
         for lowest_kw, highest_kw in (slot_range_kw, short_range_kw):
-            room_kw = (
-                np.maximum(highest_kw - battery_kw if change_kw > 0 else battery_kw - lowest_kw, 0) * steered
-            )
+            room_kw = highest_kw - battery_kw if change_kw > 0 else battery_kw - lowest_kw
+            room_kw = np.maximum(room_kw, 0) * steered
             share = np.sign(change_kw) * min(abs(change_kw) / max(room_kw.sum(), 1e-9), 1)
             battery_kw += share * room_kw
             change_kw -= share * room_kw.sum()
 
-        if schedule.prices.columns["export_price"][0] < 0:
+        if self._schedule.prices.columns["export_price"][0] < 0:
             curtailed_kw += max(change_kw, 0)
         curtailed_kw = max(curtailed_kw, self._lowest_kw - net_kw - battery_kw.sum())
         share = min(curtailed_kw / max(pv_kw.sum(), 1e-9), 1)
         return np.where(steered, battery_kw, planned_kw), limit_kw(pv_kw, share * pv_kw)
+
+
+def _curtailed_kw(pv_kw: Floats, limits_kw: Floats) -> float:
+    return float(np.nansum(np.maximum(pv_kw - limits_kw, 0)))

@@ -8,14 +8,14 @@ import numpy as np
 from airobe_coordinator import points
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control.balancing import Balancer
-from airobe_coordinator.control.dispatch import Dispatcher, worth_sending
+from airobe_coordinator.control.dispatch import Dispatcher
 from airobe_coordinator.control.present import observe
 from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.control.scheduler import Scheduler
 from airobe_coordinator.intake import Record
 from airobe_coordinator.ledger import Ledger
 from airobe_coordinator.roster import Roster, Site
-from airobe_core.timetable import Floats, TimeTable
+from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,6 @@ class Controller:
         self.scheduler = Scheduler(settings, roster, ledger)
         self.schedule: Schedule | None = None
         self._balancer: Balancer | None = None
-        self._correction: tuple[Floats, Floats] | None = None
         self._prices: TimeTable | None = None  # those that the schedule was made with
         self._started_s = now_s
         self._acted_s: float | None = None
@@ -90,7 +89,7 @@ class Controller:
             if self._record:
                 self._record(points.day_ahead(day))
         self.schedule = schedule = self.scheduler.schedule(members, prices, day, now_s)
-        self._prices, self._correction = prices, None
+        self._prices = prices
         self._balancer = (
             Balancer(schedule, self._settings.grid) if self._control.strategy == "adaptive" else None
         )
@@ -110,11 +109,7 @@ class Controller:
         )
         sites = [self._roster.sites.get(site_id) or Site(site_id) for site_id in schedule.outlook.sites]
         if balance and self._balancer:
-            corrected = self._balancer.correct(observe(self._roster, sites, now_s))
-            if worth_sending(self._correction or (battery_kw[:, 0], limit_kw[:, 0]), corrected):
-                self._correction = corrected
-            if self._correction:
-                battery_kw[:, 0], limit_kw[:, 0] = self._correction
+            battery_kw[:, 0], limit_kw[:, 0] = self._balancer.correct(observe(self._roster, sites, now_s))
         return self._dispatcher.send(sites, battery_kw, limit_kw, now_s)
 
 

@@ -12,7 +12,6 @@ from airobe_core.timetable import Floats
 from airobe_core.topics import Envelope
 
 RESEND_S = 15  # without an ack
-DEADBAND_KW = 0.05  # a site, and as the square root for many, whose small errors mostly cancel
 
 
 class Dispatcher:
@@ -56,14 +55,6 @@ class Dispatcher:
             )
             sent.append(Envelope(site.id, site.setpoints))
         return sent
-
-
-def worth_sending(before: tuple[Floats, Floats], after: tuple[Floats, Floats]) -> bool:
-    """Whether the running slot's battery powers and PV limits have moved by more than the deadband."""
-    if (np.isnan(before[1]) != np.isnan(after[1])).any():
-        return True
-    moved_kw = np.abs(after[0] - before[0]).sum() + np.nansum(np.abs(after[1] - before[1]))
-    return bool(moved_kw > DEADBAND_KW * math.sqrt(len(after[0])))
 
 
 def _unanswered(site: Site, now_s: float) -> bool:
