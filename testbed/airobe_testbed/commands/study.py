@@ -1,7 +1,6 @@
 """`airobe study`."""
 
 import sys
-from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -23,19 +22,19 @@ def study(
 ) -> None:
     """Repeat the AIROBE paper's evaluation: its tables, figures and claims."""
     from airobe_testbed.scenario import load_scenario
-    from airobe_testbed.study.claims import judge_claims
-    from airobe_testbed.study.page import cautions, prepare_folder, write_study
-    from airobe_testbed.study.progress import Steps
-    from airobe_testbed.study.results import check_study, evaluate, forecast_test_period
+    from airobe_testbed.study.results import check_study, evaluate, forecast_test_period, prepare_folder
 
     loaded, chosen = load_scenario(scenario), day.date() if day else None
     dates = check_study(loaded, chosen)
     prepare_folder(out)
-    with closing(Steps()) as steps:
-        trial, broadcasts = forecast_test_period(loaded, dates, steps)
-        results = evaluate(trial, broadcasts, chosen, steps)
-        claims = judge_claims(results)
-        page = write_study(out, results, claims, steps)
+    results = evaluate(forecast_test_period(loaded, dates), chosen)
+
+    # Slow to load, so bad input is refused before them.
+    from airobe_testbed.study.claims import judge_claims
+    from airobe_testbed.study.page import cautions, write_study
+
+    claims = judge_claims(results)
+    page = write_study(out, results, claims)
     for caution in cautions(results):
         print(f"note: {caution}", file=sys.stderr)
     for claim in claims:

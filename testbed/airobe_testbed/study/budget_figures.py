@@ -21,9 +21,9 @@ def cost_surfaces(results: Results) -> Figure:
     for axes, letter, (across, up) in zip(grid[0], "abc", pairs, strict=False):
         costs = surface(results.costs, across, up)
         mesh = axes.pcolormesh(
-            costs.columns, costs.index, costs.to_numpy(), cmap="viridis", shading="nearest"
+            costs.columns, costs.index, costs.to_numpy(), cmap="viridis", edgecolors="face"
         )
-        figure.colorbar(mesh, location="bottom", label=f"Cost ({currency})")
+        figure.colorbar(mesh, location="bottom", label=f"Cost ({currency})", ticks=MaxNLocator(5))
         _label_corners(axes, costs)
         axes.grid(False)
         axes.set(xlabel=f"{_BUDGET_LABELS[across]} (sites)", ylabel=f"{_BUDGET_LABELS[up]} (sites)")
@@ -43,8 +43,11 @@ def stored_energy(results: Results) -> Figure:
             for style, (gamma, path) in zip(SERIES_STYLES, table.groupby("gamma"), strict=False):
                 stored_kwh = np.r_[trial.scenario.start_kwh.sum(), path.energy_kwh]
                 axes.plot(edges_h, stored_kwh, label=f"Γ {quantity.label} = {gamma}", **style)
-            axes.set_title(f"Θ {quantity.label} = {theta}")
-            axes.legend()
+            spread_kwh = np.ptp(
+                table.pivot(index="time", columns="gamma", values="energy_kwh").to_numpy(), axis=1
+            ).max()
+            axes.set_title(f"Θ {quantity.label} = {theta}: the lines differ by at most {spread_kwh:,.1f} kWh")
+            axes.legend(frameon=True)
         row[0].set_ylabel("Stored energy (kWh)")
     return figure
 

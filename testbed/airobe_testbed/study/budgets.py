@@ -85,6 +85,9 @@ class Schedules:
             export_limit_kw=most_out_kw,
         )
 
+    def mean_stored_kwh(self, days: list[Day], budgets: Budgets) -> float:
+        return float(np.hstack([self.plan(day, budgets).energy_kwh.sum(axis=0) for day in days]).mean())
+
     def paid(self, day: Day, budgets: Budgets) -> float:
         """The cost of following the plan's batteries while load and PV do what they really did."""
         plan, problem = self.plan(day, budgets), self.problem(day, np.zeros(day.count))
@@ -172,6 +175,7 @@ def robustness_table(schedules: Schedules, day: Day, advance: Advance) -> pd.Dat
                     drawn_kw[quantity.name], reserve[day.slots], part(bands, day.index)
                 ),
                 "real_violation_pct": violation_pct(real_kw[quantity.name], reserve, bands),
+                "period_stored_kwh": schedules.mean_stored_kwh(days, budgets),
             }
         )
         advance()

@@ -27,6 +27,7 @@ SIGNIFICANCE = 0.05
 FEWEST_DAYS = 5  # of a type, to compare it with another
 NOTABLE_RATIO = 1.25
 COVERAGE_PCT = (75, 85)
+MORE_ENERGY = 1.01
 SAME_PCT = 1  # percentage points
 NO_TYPES = "too few days of the types", None
 NO_BANDS = "the bands have no width", None
@@ -35,7 +36,7 @@ NO_BANDS = "the bands have no width", None
 @dataclass(frozen=True)
 class Claim:
     paper: str
-    ours: str
+    ours: list[str]
     holds: bool | None  # None: the two cannot be compared
 
     @property
@@ -47,7 +48,7 @@ def judge_claims(results: Results) -> list[Claim]:
     claims = []
     for paper, judge in _OF_EACH_QUANTITY:
         findings = {quantity.label: judge(results, quantity) for quantity in results.trial.quantities}
-        ours = " ".join(f"{label[0].upper()}{label[1:]}: {text}." for label, (text, _) in findings.items())
+        ours = [f"{label[0].upper()}{label[1:]}: {text}." for label, (text, _) in findings.items()]
         verdicts = [holds for _, holds in findings.values() if holds is not None]
         claims.append(Claim(paper, ours, all(verdicts) if verdicts else None))
     return [*claims, _amounts(results)]
@@ -105,7 +106,7 @@ def _mape(results: Results, quantity: Quantity) -> Finding:
     table = table.drop(ALL) if len(table) > 1 else table
     if table.mape_pct.isna().all():
         return "nothing was measured", None
-    text = f"{_span(table.mape_pct)}; {_span(table.mape_large_pct)} without the smallest values"
+    text = f"{_span(table.mape_pct)} ({_span(table.mape_large_pct)} without the smallest values)"
     return text, bool(table.mape_pct.max() <= PAPER_MOST_MAPE_PCT[quantity.name])
 
 
@@ -125,19 +126,18 @@ def _theta_saves(results: Results, quantity: Quantity) -> Finding:
 
 
 def _gamma_stores(results: Results, quantity: Quantity) -> Finding:
-    stored_kwh = _mean_stored_kwh(results, quantity)
-    return _storage_trend(stored_kwh[0, 0], stored_kwh[0, -1])
+    return _storage_trend(*_curves(results, quantity, "period_stored_kwh")[0].iloc[[0, -1]])
 
 
 def _theta_stores(results: Results, quantity: Quantity) -> Finding:
-    return _storage_trend(*_mean_stored_kwh(results, quantity).mean(axis=1))
+    return _storage_trend(*_curves(results, quantity, "period_stored_kwh").iloc[0, [0, -1]])
 
 
 def _theta_lowers_price(results: Results, quantity: Quantity) -> Finding:
     prices_pct = _curves(results, quantity, "day_price_pct").iloc[-1]
     if prices_pct.isna().any():
         return "the nominal plan costs nothing", None
-    text = f"at full Γ, {_across_thetas(prices_pct)}"
+    text = f"{_listed(prices_pct)} {_thetas(prices_pct)}"
     return text, bool(prices_pct.iloc[-1] < prices_pct.iloc[0])
 
 
@@ -153,7 +153,7 @@ def _theta_is_free(results: Results, quantity: Quantity) -> Finding:
     drawn, real = (_curves(results, quantity, f"{kind}_violation_pct") for kind in ("drawn", "real"))
     if drawn.isna().any(axis=None):
         return NO_BANDS
-    text = f"at full Γ, drawn: {_across_thetas(drawn.iloc[-1])}; real: {_across_thetas(real.iloc[-1])}"
+    text = f"drawn {_listed(drawn.iloc[-1])} and real {_listed(real.iloc[-1])}, {_thetas(real.iloc[-1])}"
     return text, bool(np.ptp(drawn.to_numpy(), axis=1).max() <= SAME_PCT)
 
 
@@ -163,7 +163,7 @@ def _amounts(results: Results) -> Claim:
     currency = results.trial.scenario.spec.currency
     return Claim(
         "The day costs 2399.89 unprotected and 5007.48 fully protected.",
-        f"{costs[0, 0]:,.2f} and {costs[-1, -1]:,.2f} {currency}, with other prices and batteries.",
+        [f"{costs[0, 0]:,.2f} and {costs[-1, -1]:,.2f} {currency}, with other prices and batteries."],
         None,
     )
 
@@ -176,22 +176,18 @@ def _cost_trend(results: Results, costs: Floats, sign: int) -> Finding:
     """Along each row, within what the solver has proven."""
     slack = results.costs.gap.max() + 1e-6 * np.abs(costs).max()
     wrong_steps = int((sign * np.diff(costs) < -slack).sum())
-    text = f"from {costs[0, 0]:,.2f} to {costs[0, -1]:,.2f}"
+    text = f"from {costs[0, 0]:,.2f} to {costs[0, -1]:,.2f} {results.trial.scenario.spec.currency}"
     if wrong_steps:
         return f"{text}, but the other way in {wrong_steps} steps", False
     return text, bool(sign * (costs[0, -1] - costs[0, 0]) > slack)
 
 
-def _mean_stored_kwh(results: Results, quantity: Quantity) -> Floats:
-    """(theta, gamma)."""
-    own = results.storage[results.storage.quantity == quantity.name]
-    return own.pivot_table("energy_kwh", index="theta", columns="gamma").to_numpy(float)
-
-
 def _storage_trend(before_kwh: float, after_kwh: float) -> Finding:
     if max(before_kwh, after_kwh) == 0:
         return "nothing is stored", None
-    return f"mean from {before_kwh:,.1f} to {after_kwh:,.1f} kWh", bool(after_kwh > 1.01 * before_kwh)
+    return f"from {before_kwh:,.1f} to {after_kwh:,.1f} kWh on average", bool(
+        after_kwh > MORE_ENERGY * before_kwh
+    )
 
 
 def _curves(results: Results, quantity: Quantity, column: str) -> pd.DataFrame:
@@ -199,8 +195,12 @@ def _curves(results: Results, quantity: Quantity, column: str) -> pd.DataFrame:
     return own.pivot(index="gamma", columns="theta", values=column)
 
 
-def _across_thetas(values_pct: "pd.Series[float]") -> str:
-    return ", ".join(f"{value:.1f}% at Θ = {theta}" for theta, value in values_pct.items())
+def _listed(values_pct: "pd.Series[float]") -> str:
+    return ", ".join(f"{value:.1f}%" for value in values_pct)
+
+
+def _thetas(values_pct: "pd.Series[float]") -> str:
+    return f"at full Γ and Θ = {', '.join(map(str, values_pct.index))}"
 
 
 def _by_ratio(text: str, times: float) -> Finding:
@@ -235,6 +235,6 @@ _OF_EACH_QUANTITY: tuple[tuple[str, Judge], ...] = (
     ("More Θ for PV stores more energy.", _only_pv(_theta_stores)),
     ("Θ lowers the price of robustness (there, from 1.92% to 0.82%).", _theta_lowers_price),
     ("Violations fall to zero as Γ rises, in drawn scenarios.", partial(_vanishing, "drawn_violation_pct")),
-    ("By extension, full Γ protects against real errors.", partial(_vanishing, "real_violation_pct")),
+    ("The same under real errors, which the paper does not try.", partial(_vanishing, "real_violation_pct")),
     ("Θ leaves the violation probability unchanged.", _theta_is_free),
 )

@@ -31,6 +31,7 @@ _STYLE: Any = {
     "axes.axisbelow": True,
     "grid.color": "#e8e8e8",
     "legend.frameon": False,
+    "legend.edgecolor": "none",
     "text.parse_math": False,  # a site's name may hold dollar signs
     "svg.fonttype": "none",
     "svg.hashsalt": "airobe",  # the same study gives the same files

@@ -54,6 +54,7 @@ class Quantity:
 class Trial:
     scenario: Scenario
     days: list[Day]
+    broadcasts: Broadcasts
     load: Quantity
     pv: Quantity
     models: pd.DataFrame
@@ -101,16 +102,20 @@ def run_trial(
         advance()
         return result
 
-    series = series_of(scenario)
+    def measured_slots(series: tuple[int, str]) -> int:
+        history = scenario.known_history(scenario.site_ids[series[0]], scenario.start_s)
+        return int(np.count_nonzero(history.columns[f"{series[1]}_kw"] > 0))
+
+    series = sorted(series_of(scenario), key=measured_slots)  # too short a history is then refused at once
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))  # LightGBM releases the interpreter's lock
     try:
-        results = dict(zip(series, pool.map(work, series), strict=True))
+        results = dict(sorted(zip(series, pool.map(work, series), strict=True)))
     finally:
         pool.shutdown(cancel_futures=True)
     load, pv = (_quantity(scenario, name, days, results) for name in LABELS)
     models = pd.DataFrame([row for result in results.values() for row in result.models])
     stand_in_slots = sum(int(np.isnan(result.variants[POOLED][1]).sum()) for result in results.values())
-    return Trial(scenario, days, load, pv, models, stand_in_slots)
+    return Trial(scenario, days, broadcasts, load, pv, models, stand_in_slots)
 
 
 def _forecast_site(
@@ -144,7 +149,7 @@ def _train(scenario: Scenario, site: str, name: str, weather: TimeTable) -> Pape
         path = scenario.spec.sites[scenario.site_ids.index(site)].history
         raise InputError(
             f"{path}: the forecaster needs {FEWEST_DAYS + 2} days of {name}_kw before test_start "
-            f"({scenario.spec.test_start}); add history, or set a later test_start in {scenario.path}"
+            f"({scenario.spec.test_start}); add history, drop the site, or set a later test_start in {scenario.path}"
         )
     return model
 

@@ -1,7 +1,6 @@
 """Writing a study's folder: tables, figures, and the page that holds them all."""
 
 import base64
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,41 +11,33 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from airobe_agent.forecasting.paper_trees import FEWEST_TYPE_DAYS, POOLED
-from airobe_core.errors import InputError
 from airobe_core.messages import WEATHER_TYPES
 from airobe_core.textfiles import write_text
+from airobe_testbed.progress import progress
 from airobe_testbed.study import budget_figures, forecast_figures
 from airobe_testbed.study.accuracy import error_correlation
 from airobe_testbed.study.budgets import replayed_days
 from airobe_testbed.study.claims import Claim
 from airobe_testbed.study.days import centroid_table
 from airobe_testbed.study.drawing import to_svg
-from airobe_testbed.study.progress import Steps
 from airobe_testbed.study.results import Results, prices_are_positive
 from airobe_testbed.study.violations import DRAWS
 
 PAGE = "study.html"
 
 
-def prepare_folder(folder: Path) -> None:
-    """Fail now, not after the minutes of work."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}; choose another --out") from None
-
-
-def write_study(folder: Path, results: Results, claims: list[Claim], steps: Steps) -> Path:
+def write_study(folder: Path, results: Results, claims: list[Claim]) -> Path:
     """Returns the page, which needs none of the other files."""
-    drawings = _drawings(results)
-    advance, images = steps.begin("Figures", len(drawings)), {}
-    for name, draw in drawings.items():
-        svg = to_svg(draw)
-        write_text(folder / f"{name}.svg", svg)
-        images[name] = base64.b64encode(svg.encode()).decode()
-        advance()
-    verdicts = pd.DataFrame([{"paper": c.paper, "ours": c.ours, "verdict": c.verdict} for c in claims])
+    drawings, images = _drawings(results), {}
+    with progress("Figures", len(drawings)) as advance:
+        for name, draw in drawings.items():
+            svg = to_svg(draw)
+            write_text(folder / f"{name}.svg", svg)
+            images[name] = base64.b64encode(svg.encode()).decode()
+            advance()
+    verdicts = pd.DataFrame(
+        [{"paper": c.paper, "ours": " ".join(c.ours), "verdict": c.verdict} for c in claims]
+    )
     tables = results.tables() | {"claims.csv": verdicts}
     for name, table in tables.items():
         write_text(folder / name, table.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
@@ -56,8 +47,8 @@ def write_study(folder: Path, results: Results, claims: list[Claim], steps: Step
 
 def cautions(results: Results) -> list[str]:
     """What a reader must know before trusting this study's numbers."""
-    trial, found = results.trial, list(results.broadcasts.warnings)
-    if not results.broadcasts.types:
+    trial, found = results.trial, list(results.trial.broadcasts.warnings)
+    if not trial.broadcasts.types:
         found.append("Without two weeks of irradiance there are no weather types; one pooled model serves.")
     elif borrowing := _borrowing_types(results):
         names = ", ".join(borrowing)
@@ -82,7 +73,7 @@ def _borrowing_types(results: Results) -> list[str]:
 
 
 def _drawings(results: Results) -> dict[str, Callable[[], Figure]]:
-    trial, types = results.trial, results.broadcasts.types
+    trial, types = results.trial, results.trial.broadcasts.types
     drawings: dict[str, Callable[[], Figure]] = {
         "figure1-errors": partial(forecast_figures.error_histograms, trial),
         "figure2-deviations": partial(forecast_figures.deviations, trial, results.day),

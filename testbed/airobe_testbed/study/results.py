@@ -1,8 +1,10 @@
 """Running the study."""
 
+import tempfile
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,10 +12,10 @@ import pandas as pd
 from airobe_coordinator.planning.planner import Planner
 from airobe_core.errors import InputError
 from airobe_core.slots import to_iso
+from airobe_testbed.progress import progress
 from airobe_testbed.scenario import Scenario
 from airobe_testbed.study import accuracy, budgets
 from airobe_testbed.study.days import (
-    Broadcasts,
     Day,
     broadcast_weather,
     centroid_table,
@@ -22,7 +24,6 @@ from airobe_testbed.study.days import (
     whole_dates,
 )
 from airobe_testbed.study.forecasts import Trial, run_trial, series_of
-from airobe_testbed.study.progress import Steps
 
 MOST_SITES = 100  # each takes seconds to train
 
@@ -30,7 +31,6 @@ MOST_SITES = 100  # each takes seconds to train
 @dataclass(frozen=True)
 class Results:
     trial: Trial
-    broadcasts: Broadcasts
     day: Day  # of figures 2, 5, 6 and 7
     accuracy: dict[str, pd.DataFrame]  # by quantity
     comparison: pd.DataFrame
@@ -51,9 +51,8 @@ class Results:
             "models.csv": self.trial.models,
             "days.csv": day_table(self.trial.days),
         }
-        return tables | (
-            {"centroids.csv": centroid_table(self.broadcasts.types)} if self.broadcasts.types else {}
-        )
+        types = self.trial.broadcasts.types
+        return tables | ({"centroids.csv": centroid_table(types)} if types else {})
 
 
 def check_study(scenario: Scenario, chosen: date | None) -> list[date]:
@@ -68,27 +67,35 @@ def check_study(scenario: Scenario, chosen: date | None) -> list[date]:
     return dates
 
 
-def forecast_test_period(scenario: Scenario, dates: list[date], steps: Steps) -> tuple[Trial, Broadcasts]:
-    judged = steps.begin("Weather types", 1)
-    broadcasts = broadcast_weather(scenario, dates)
-    judged()
-    days = lay_out_days(scenario, dates, broadcasts)
-    return run_trial(
-        scenario, days, broadcasts, steps.begin("Forecasts", len(series_of(scenario)))
-    ), broadcasts
+def prepare_folder(folder: Path) -> None:
+    """Fail now, not after the minutes of work."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}; choose another --out") from None
 
 
-def evaluate(trial: Trial, broadcasts: Broadcasts, chosen: date | None, steps: Steps) -> Results:
+def forecast_test_period(scenario: Scenario, dates: list[date]) -> Trial:
+    with progress("Weather types", 1) as advance:
+        broadcasts = broadcast_weather(scenario, dates)
+        advance()
+    with progress("Forecasts", len(series_of(scenario))) as advance:
+        return run_trial(scenario, lay_out_days(scenario, dates, broadcasts), broadcasts, advance)
+
+
+def evaluate(trial: Trial, chosen: date | None) -> Results:
     day = next(day for day in trial.days if day.date == chosen) if chosen else sunniest_day(trial)
     with closing(Planner()) as planner:
         schedules = budgets.Schedules(trial, planner)
-        costs = budgets.cost_table(schedules, day, steps.begin("Costs", len(budgets.surface_budgets(trial))))
-        advance = steps.begin("Price of robustness", len(budgets.robustness_points(trial)))
-        robustness = budgets.robustness_table(schedules, day, advance)
+        with progress("Costs", len(budgets.surface_budgets(trial))) as advance:
+            costs = budgets.cost_table(schedules, day, advance)
+        with progress("Price of robustness", len(budgets.robustness_points(trial))) as advance:
+            robustness = budgets.robustness_table(schedules, day, advance)
         storage = budgets.storage_table(schedules, day)
     tables = {quantity.name: accuracy.accuracy_table(trial, quantity) for quantity in trial.quantities}
     comparison = accuracy.type_comparison(trial)
-    return Results(trial, broadcasts, day, tables, comparison, costs, storage, robustness, schedules.statuses)
+    return Results(trial, day, tables, comparison, costs, storage, robustness, schedules.statuses)
 
 
 def sunniest_day(trial: Trial) -> Day:
