@@ -19,7 +19,7 @@ from airobe_core.textfiles import MEGABYTE, decode, read_bytes
 M = TypeVar("M", bound=BaseModel)
 
 MAX_TOML_BYTES = 5 * MEGABYTE
-MAX_JSON_BYTES = 64 * MEGABYTE
+MAX_JSON_BYTES = 128 * MEGABYTE
 _MOST_SHOWN = 10
 _LONGEST_KEY = re.compile(r"^[ \t\[]*(?:[^.=\n#\[]*\.){50}", re.MULTILINE)
 
