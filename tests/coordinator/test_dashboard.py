@@ -243,17 +243,19 @@ def test_a_browser_with_the_token_is_served_and_told_when_contact_is_lost_and_ba
 def test_a_thousand_sites_are_paged_and_searched_with_trouble_on_top(watch, page):
     community = watch()
     for number in range(1000):
-        community.describe(f"s{number}", name=f"House {number:03}")
+        community.describe(f"s{number}", name=f"House {number}")
         if number < 990:
-            community.read(f"s{number}", 1)
+            community.read(f"s{number}", 1, warnings=["too hot"] if number > 979 else [])
     community.show()
     page.goto(community.url)
     rows = page.locator("#sites tr")
     expect(page.locator("#status")).to_contain_text("Silent: House 990, House 991, House 992 and 7 more.")
+    expect(page.locator("#status")).to_contain_text("At House 980, House 981, House 982 and 7 more: too hot.")
     expect(rows).to_have_count(20)
     expect(rows.first).to_contain_text("House 990Silent")
     page.click("#later")
-    expect(rows.first).to_contain_text("House 010")
+    expect(rows.first).to_contain_text("House 0Healthy")
+    expect(rows.last).to_contain_text("House 19Healthy")
     page.fill("#search", "house 777")
     expect(rows).to_have_count(1)
     assert page.locator("*").count() < 1000

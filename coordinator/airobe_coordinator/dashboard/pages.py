@@ -1,6 +1,7 @@
 """What the dashboard and the run report are rendered from: templates, scripts and chart data."""
 
 import math
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -11,6 +12,7 @@ import jinja2
 import numpy as np
 
 from airobe_coordinator.billing.credits import SUPPLIER_SHARE
+from airobe_coordinator.billing.statement import Line
 from airobe_core.slots import to_iso
 from airobe_core.timetable import TimeTable
 
@@ -27,7 +29,7 @@ def environment(more_templates: Sequence[Path] = ()) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(number=_number, percent=_percent, moment=_moment)
+    templates.filters.update(number=_number, percent=_percent, moment=_moment, by_name=_by_name)
     templates.globals["supplier_share"] = SUPPLIER_SHARE
     return templates
 
@@ -39,6 +41,15 @@ def series(table: TimeTable) -> dict[str, Any]:
         for name, values in table.columns.items()
     }
     return {"start": to_iso(table.start_s), "slot_minutes": table.step_s // 60, "columns": columns}
+
+
+def name_order(name: str) -> str:
+    """A sort key that puts "house 9" before "House 10"."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), name.casefold())
+
+
+def _by_name(lines: Sequence[Line]) -> list[Line]:
+    return sorted(lines, key=lambda line: name_order(line.name))
 
 
 def _number(value: float | None, digits: int = 2) -> str:

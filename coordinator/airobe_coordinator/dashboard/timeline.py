@@ -103,11 +103,13 @@ def _measured(snapshot: Snapshot, site: SiteState | None, start_s: int) -> TimeT
 
 def _prices(snapshot: Snapshot, start_s: int, count: int) -> TimeTable:
     slots = snapshot.books.slots
-    filled = prices_ahead(snapshot.prices, slots, start_s, count).columns
+    ahead = prices_ahead(snapshot.prices, slots, slots.floor(snapshot.time_s), slots.per_day)
     columns: dict[str, Floats] = {}
     for name in PRICE_COLUMNS:
         columns[name] = snapshot.prices.values(name, start_s, count)
-        columns[f"estimated_{name}"] = np.where(np.isnan(columns[name]), filled[name], np.nan)
+        columns[f"estimated_{name}"] = np.where(
+            np.isnan(columns[name]), ahead.values(name, start_s, count), np.nan
+        )
     return TimeTable(start_s, slots.seconds, columns)
 
 

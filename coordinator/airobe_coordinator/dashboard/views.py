@@ -1,12 +1,13 @@
 """The JSON documents of the API, which are also all that the live pages know."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
 from typing import Any, TypeAlias
 
 from airobe_coordinator.billing.statement import Line, Statement
-from airobe_coordinator.dashboard.pages import series
+from airobe_coordinator.dashboard.pages import name_order, series
 from airobe_coordinator.dashboard.snapshot import STATES, SiteState, Snapshot
 from airobe_coordinator.dashboard.timeline import planned, timeline
 from airobe_coordinator.feeds.estimate import PRICE_COLUMNS
@@ -16,7 +17,7 @@ Document: TypeAlias = dict[str, Any]
 
 NAMES_SHOWN = 3
 STEPS_SHOWN = 5
-RESTING_PER_HOUR = 0.01  # of the capacity: a battery that moves less than this is said to rest
+RESTING_PER_HOUR = 0.002  # of the capacity: a battery that moves less than this is said to rest
 
 
 def overview(snapshot: Snapshot, statement: Statement | None) -> Document:
@@ -42,7 +43,7 @@ def site_list(snapshot: Snapshot, search: str, offset: int, limit: int) -> Docum
         for site in snapshot.sites.values()
         if wanted == site.state or wanted in site.name.casefold() or wanted in site.id.casefold()
     ]
-    found.sort(key=lambda site: (STATES.index(site.state), site.name.casefold(), site.id))
+    found.sort(key=lambda site: (STATES.index(site.state), name_order(site.name), site.id))
     rows = [_identity(site) | _flows([site]) for site in found[offset : offset + limit]]
     return {"total": len(found), "sites": rows}
 
@@ -63,18 +64,18 @@ def site_page(snapshot: Snapshot, site: SiteState, statement: Statement | None) 
 
 def warnings(snapshot: Snapshot) -> list[str]:
     """All that needs an operator, in a few lines however many sites there are."""
-    sites = sorted(snapshot.sites.values(), key=lambda site: site.name)
-    found = [] if sites else ["no site has joined yet"]
+    by_state: defaultdict[str, list[str]] = defaultdict(list)
+    by_warning: defaultdict[str, list[str]] = defaultdict(list)
+    for site in snapshot.sites.values():
+        by_state[site.state].append(site.name)
+        for warning in site.warnings:
+            by_warning[warning].append(site.name)
+    found = [] if snapshot.sites else ["no site has joined yet"]
     for state, words in (("silent", "silent"), ("fallback", "in fallback")):
-        if names := [site.name for site in sites if site.state == state]:
-            more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
-            found.append(f"{words}: {', '.join(names[:NAMES_SHOWN])}{more}")
-    found += snapshot.warnings
-    troubled = [site for site in sites if site.warnings]
-    found += [f"at {site.name}: {'; '.join(site.warnings)}" for site in troubled[:NAMES_SHOWN]]
-    if len(troubled) > NAMES_SHOWN:
-        found.append(f"warnings from {len(troubled) - NAMES_SHOWN:,} more of the sites are on their pages")
-    return found
+        found += [f"{words}: {_some(by_state[state])}"] if by_state[state] else []
+    commonest = sorted(by_warning.items(), key=lambda pair: (-len(pair[1]), pair[0]))
+    found += [*snapshot.warnings, *(f"at {_some(names)}: {text}" for text, names in commonest[:NAMES_SHOWN])]
+    return [*found, "more warnings are on the sites' pages"] if len(commonest) > NAMES_SHOWN else found
 
 
 def now(snapshot: Snapshot, sites: Sequence[SiteState]) -> Document:
@@ -137,3 +138,8 @@ def _identity(site: SiteState) -> Document:
 
 def _savings(alone: float, bill: float, saving: float) -> Document:
     return {"alone": alone, "bill": bill, "saving": saving}
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
+    return ", ".join(sorted(names, key=name_order)[:NAMES_SHOWN]) + more

@@ -29,7 +29,7 @@ class Quality:
     """Of the midnight forecasts. NaN where a score is undefined."""
 
     wape: float
-    yesterday_wape: float
+    versus_yesterday: float  # the error over that of repeating yesterday, from the second day on
     coverage: float
     pinball_kw: float
 
@@ -107,9 +107,13 @@ def troubles(summary: Summary) -> list[str]:
 
 
 def _quality(actual_kw: Floats, bands: Bands, per_day: int) -> Quality:
+    later_mid_kw, yesterday_kw = bands.mid[:, per_day:], actual_kw[:, :-per_day]
+    later_kw = np.where(np.isnan(later_mid_kw), np.nan, actual_kw[:, per_day:])
     return Quality(
         wape=scores.wape(actual_kw, bands.mid),
-        yesterday_wape=scores.wape(actual_kw[:, per_day:], actual_kw[:, :-per_day]),
+        versus_yesterday=scores.ratio(
+            scores.wape(later_kw, later_mid_kw), scores.wape(later_kw, yesterday_kw)
+        ),
         coverage=scores.coverage(actual_kw, bands),
         pinball_kw=scores.pinball_kw(actual_kw, bands),
     )

@@ -8,7 +8,7 @@ const TICK_HOURS = [1, 2, 3, 6, 12, 24];
 // Round values that enclose `low` and `high`, and zero.
 export function valueTicks(low, high) {
   const [bottom, top] = [Math.min(low, 0), Math.max(high, 0)];
-  const rough = (top - bottom > 1e-6 ? top - bottom : 1) / 5;
+  const rough = (top - bottom > 1e-6 ? top - bottom : 5) / 5;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
   const first = Math.floor(bottom / step + 1e-6);

@@ -48,10 +48,13 @@ export function showBatteries(title, { now, next, time, timezone }, whyNoPlan) {
     html(i === 0 ? "b" : "span", {}, ACTIONS[step.action], i === next.length - 1 && ` until ${when(step.end)}`),
     html("span", {}, step.action !== "rest" && amount(step.energy_kwh, "kWh")),
   ]);
+  const capacity = amount(now.capacity_kwh, "kWh");
+  const stored =
+    now.energy_kwh == null ? `of ${capacity}; no reading` : `${number(now.energy_kwh)} of ${capacity} stored`;
   return show(
     byId("batteries"),
     heading(title),
-    big(percent(charged(now)), `${number(now.energy_kwh)} of ${amount(now.capacity_kwh, "kWh")} stored`),
+    big(percent(charged(now)), stored),
     meter("battery", charged(now)),
     steps.length > 0 ? html("div", { class: "steps" }, steps) : html("p", { class: "quiet" }, whyNoPlan),
   );

@@ -62,7 +62,7 @@ export class Chart {
     this.tip = html("div", { class: "tip", hidden: "" });
     this.legend = html("ul", { class: "legend" });
     this.plot = html("div", { class: "plot" }, this.canvas, this.tip);
-    this.figure = html("figure", { class: "card" }, this.caption, this.plot, this.legend);
+    this.figure = html("figure", { class: "card", hidden: "" }, this.caption, this.plot, this.legend);
     this.cursor = svg("rect", { class: "cursor", y: MARGIN.top, height: HEIGHT - MARGIN.top - MARGIN.bottom });
     parent.append(this.figure);
     new ResizeObserver(() => this.data && this.draw()).observe(this.plot);

@@ -32,7 +32,8 @@ export function keepFresh(load, render) {
   let shownMs = null;
 
   function trouble(error) {
-    if (error instanceof Refusal) return banner("alarm", "Nothing new to show", sentence(error.message));
+    const headline = shownMs == null ? "Nothing to show" : "Nothing new to show";
+    if (error instanceof Refusal) return banner("caution", headline, sentence(error.message));
     const age = shownMs == null ? "" : `What you see is ${duration((Date.now() - shownMs) / 1000)} old. `;
     return banner("alarm", "Lost contact with the coordinator", `${age}Trying again.`);
   }
@@ -46,6 +47,7 @@ export function keepFresh(load, render) {
     document.body.classList.toggle("stale", !view);
     if (!view) return trouble(error);
     shownMs = Date.now();
+    show(byId("community"), view.community);
     show(byId("clock"), calendar(view.timezone).moment(seconds(view.time)));
     render(view);
   }

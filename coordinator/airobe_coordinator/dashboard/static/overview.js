@@ -64,6 +64,7 @@ async function load() {
 }
 
 const refresh = keepFresh(load, (view) => {
+  document.title = `${view.warnings.length > 0 ? `(${view.warnings.length}) ` : ""}${view.community} · airobe`;
   showStatus(view);
   showFlows(view);
   showBatteries("Batteries", view, "There is no plan.");
