@@ -13,28 +13,6 @@ from airobe_core.slots import Slots
 from airobe_core.timetable import TimeTable
 
 
-class AdaptiveForecaster:
-    def __init__(
-        self, slots: Slots, pv_peak_kw: float | None, database: Database, executor: Executor | None = None
-    ) -> None:
-        self._sky = Sky(slots, database)
-        self._load = QuantityForecaster(slots, None, self._sky, database, executor)
-        self._pv = (
-            QuantityForecaster(slots, pv_peak_kw, self._sky, database, executor) if pv_peak_kw else None
-        )
-
-    @property
-    def warnings(self) -> list[str]:
-        return [quantity.warning for quantity in (self._load, self._pv) if quantity and quantity.warning]
-
-    def hear(self, weather: Weather) -> None:
-        self._sky.hear(weather)
-
-    def forecast(self, history: TimeTable, start_s: int, count: int) -> tuple[Bands, Bands | None]:
-        load = self._load.forecast(history, start_s, count)
-        return load, self._pv.forecast(history, start_s, count) if self._pv else None
-
-
 class SiteForecaster:
     """The forecaster that the settings choose.
 
@@ -50,16 +28,19 @@ class SiteForecaster:
         database: Database,
         executor: Executor | None = None,
     ) -> None:
-        method = PaperForecaster if settings.method == "paper" else AdaptiveForecaster
-        self._method = method(slots, pv_peak_kw, database, executor)
+        method = PaperForecaster if settings.method == "paper" else QuantityForecaster
+        self._sky = Sky(slots, database)
+        self._load = method(slots, None, self._sky, database, executor)
+        self._pv = method(slots, pv_peak_kw, self._sky, database, executor) if pv_peak_kw else None
 
     @property
     def warnings(self) -> list[str]:
-        return self._method.warnings
+        return [quantity.warning for quantity in (self._load, self._pv) if quantity and quantity.warning]
 
     def hear(self, weather: Weather) -> None:
-        self._method.hear(weather)
+        self._sky.hear(weather)
 
     def forecast(self, history: TimeTable, start_s: int, count: int) -> tuple[Bands, Bands | None]:
         """Load and PV for `count` slots from `start_s`, given `load_kw` and `pv_kw` before it."""
-        return self._method.forecast(history, start_s, count)
+        load = self._load.forecast(history, start_s, count)
+        return load, self._pv.forecast(history, start_s, count) if self._pv else None

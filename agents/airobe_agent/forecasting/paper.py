@@ -12,7 +12,6 @@ from airobe_core.bands import Bands
 from airobe_core.database import Database
 from airobe_core.fields import LARGEST
 from airobe_core.jobs import start_job
-from airobe_core.messages import Weather
 from airobe_core.slots import DAY_S, Slots
 from airobe_core.timetable import TimeTable
 
@@ -23,26 +22,6 @@ RETRAIN_GROWTH = 1.5  # a young site's history grows by this much sooner
 
 
 class PaperForecaster:
-    def __init__(
-        self, slots: Slots, pv_peak_kw: float | None, database: Database, executor: Executor | None = None
-    ) -> None:
-        self._sky = Sky(slots, database)
-        self._load = _PaperQuantity(slots, None, self._sky, database, executor)
-        self._pv = _PaperQuantity(slots, pv_peak_kw, self._sky, database, executor) if pv_peak_kw else None
-
-    @property
-    def warnings(self) -> list[str]:
-        return [quantity.warning for quantity in (self._load, self._pv) if quantity and quantity.warning]
-
-    def hear(self, weather: Weather) -> None:
-        self._sky.hear(weather)
-
-    def forecast(self, history: TimeTable, start_s: int, count: int) -> tuple[Bands, Bands | None]:
-        load = self._load.forecast(history, start_s, count)
-        return load, self._pv.forecast(history, start_s, count) if self._pv else None
-
-
-class _PaperQuantity:
     """Of load if `pv_peak_kw` is None, else of PV."""
 
     def __init__(

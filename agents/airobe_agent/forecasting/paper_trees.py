@@ -52,7 +52,7 @@ class Series:
     def lags(self) -> Ints:
         """Every slot of the last hour, then every whole hour, so that short slots add few inputs."""
         per_hour = self.per_day // 24
-        return np.r_[1:per_hour, per_hour : INPUT_HOURS * per_hour + 1 : per_hour]
+        return np.append(np.arange(1, per_hour), per_hour * np.arange(1, INPUT_HOURS + 1))
 
 
 @dataclass(frozen=True)
@@ -83,8 +83,8 @@ def fit(series: Series) -> dict[str, Trio]:
     usable = ~np.isnan(series.power_kw) & counted
     usable[: series.lags[-1]] = False
     groups = {POOLED: (usable, FEWEST_DAYS)}
-    for index, name in enumerate(WEATHER_TYPES):
-        groups[name] = (usable & (series.weather_type == index), FEWEST_TYPE_DAYS)
+    for index, kind in enumerate(WEATHER_TYPES):
+        groups[kind] = (usable & (series.weather_type == index), FEWEST_TYPE_DAYS)
     trios = {}
     for name, (chosen, fewest) in groups.items():
         rows = np.flatnonzero(chosen)
@@ -163,7 +163,9 @@ def _recurse(
 def _ahead(power_kw: Floats, origins: Ints, count: int) -> Floats:
     """(origin, slot), with NaN outside the series."""
     slots = origins[:, None] + np.arange(count)
-    return np.where((slots >= 0) & (slots < len(power_kw)), power_kw.take(slots, mode="clip"), np.nan)
+    found_kw: Floats = power_kw.take(slots, mode="clip")
+    found_kw[(slots < 0) | (slots >= len(power_kw))] = np.nan
+    return found_kw
 
 
 def _filled(days_kw: Floats) -> Floats:

@@ -20,10 +20,10 @@ BLOCK_DAYS = 7  # errors last for days, so days are resampled in runs
 
 def accuracy_table(trial: Trial, quantity: Quantity) -> pd.DataFrame:
     """One row for each site and weather type, then for all sites and all types together."""
-    sites: list[tuple[str, Any]] = [(trial.site_ids[row], [row]) for row in quantity.rows]
+    sites = [(trial.site_ids[row], [row]) for row in quantity.rows]
     rows = [
         {"site": site, "weather_type": name, "days": days}
-        | _measures(quantity, np.ix_(site_rows, np.flatnonzero(slots)))
+        | _measures(quantity, np.ix_(np.array(site_rows), np.flatnonzero(slots)))
         for site, site_rows in [*sites, (ALL, quantity.rows)]
         for name, days, slots in _by_type(trial)
     ]
@@ -112,8 +112,8 @@ def _change_pct(daily_kw: Floats, reference_kw: Floats) -> Floats:
     count = len(daily_kw)
     change = ratio(daily_kw.sum(), reference_kw.sum()) - 1
     if count < 2 * BLOCK_DAYS:
-        return 100 * np.array([change, np.nan, np.nan])
+        return np.array([100 * change, np.nan, np.nan])
     firsts = np.random.default_rng(0).integers(count, size=(RESAMPLES, count // BLOCK_DAYS, 1))
     drawn = ((firsts + np.arange(BLOCK_DAYS)) % count).reshape(RESAMPLES, -1)
     changes = [ratio(daily_kw[days].sum(), reference_kw[days].sum()) - 1 for days in drawn]
-    return 100 * np.array([change, *np.quantile(changes, (0.025, 0.975))])
+    return np.array([100 * change, *100 * np.quantile(changes, (0.025, 0.975))])

@@ -149,7 +149,7 @@ def _train(scenario: Scenario, site: str, name: str, weather: TimeTable) -> Pape
         path = scenario.spec.sites[scenario.site_ids.index(site)].history
         raise InputError(
             f"{path}: the forecaster needs {FEWEST_DAYS + 2} days of {name}_kw before test_start "
-            f"({scenario.spec.test_start}); add history, drop the site, or set a later test_start in {scenario.path}"
+            f"({scenario.spec.test_start}); add history, or in {scenario.path} drop the site or start later"
         )
     return model
 
