@@ -1,11 +1,11 @@
 """What `airobe plan` prints."""
 
-import json
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from airobe_coordinator.planning.problem import Plan, Problem
 from airobe_coordinator.planning.problem_file import ProblemFile
@@ -24,7 +24,8 @@ def plan_as_json(file: ProblemFile, reserve_kw: Floats, plan: Plan) -> str:
         site.id: {"battery_kw": battery_kw, "curtailed_kw": curtailed_kw, "energy_kwh": energy_kwh}
         for site, (battery_kw, curtailed_kw, energy_kwh) in zip(file.sites, series, strict=True)
     }
-    return json.dumps(
+    # Several times faster than the json module on millions of numbers.
+    return to_json(
         {
             "version": FORMAT_VERSION,
             "status": plan.status,
@@ -35,8 +36,9 @@ def plan_as_json(file: ProblemFile, reserve_kw: Floats, plan: Plan) -> str:
             "reserve_kw": listed(reserve_kw),
             "grid_kw": listed(plan.grid_kw),
             "sites": sites,
-        }
-    )
+        },
+        ensure_ascii=True,
+    ).decode()
 
 
 def print_plan(file: ProblemFile, problem: Problem, reserve_kw: Floats, plan: Plan) -> None:

@@ -37,7 +37,7 @@ def solve_exactly(session: Session, nodes: int, share_of_saving: float) -> Outco
     if rounded := session.ask(Question(storage, task.exchange.one_way(exporting), direction=direction)):
         outcome = outcome.with_other(Outcome(_schedule(task, rounded), -np.inf, "rounded LP"))
 
-    switched = wasting.any(axis=1, keepdims=True)
+    switched = np.asarray(wasting.any(axis=1, keepdims=True))
     gap = share_of_saving * task.saving(outcome.schedule) * 0.9
     question = Question(storage, task.exchange, binaries=BINARIES, nodes=nodes, gap=gap)
     while not done() and (reply := session.ask(replace(question, switched=switched))):

@@ -41,7 +41,7 @@ class Exchange:
     @property
     def anchor_kw(self) -> Floats:
         """The possible exchange that is nearest to zero."""
-        return np.clip(0.0, self.corner_kw[:, 0], self.corner_kw[:, -1])
+        return np.clip(np.zeros(len(self.price)), self.corner_kw[:, 0], self.corner_kw[:, -1])
 
     def widths_kw(self) -> tuple[Floats, Floats]:
         """Of the pieces on the side of import, and of those on the side of export."""

@@ -90,7 +90,7 @@ def approach(
     The share `laggards` of the batteries may take a shorter step than the rest.
     """
     weight = sum(np.broadcast_to(block.weight, block.slack.shape).sum() for block in blocks)
-    distance = sum(np.vdot(block.slack, block.dual) for block in blocks)
+    distance = float(sum(np.vdot(block.slack, block.dual) for block in blocks))
     for _ in range(MOST_STEPS):
         matrix = sum(block.factor(prices) for block in blocks)
         try:
@@ -98,7 +98,7 @@ def approach(
         except np.linalg.LinAlgError:
             return  # rounding has caught up with us
         # The further a step straight at the optimum gets, the less the real one needs to keep central.
-        reached = sum(np.vdot(*block.after(primal, dual)) for block in blocks)
+        reached = sum(float(np.vdot(*block.after(primal, dual))) for block in blocks)
         aim = min(reached / distance, 1) ** 3 * distance / weight
         pushes = [block.push(aim, primal, dual) for block in blocks]
         price_step, primal, dual = _direction(blocks, matrix, rhs, pushes, laggards)
@@ -106,7 +106,7 @@ def approach(
             return
         distance = sum(block.advance(primal, dual) for block in blocks)
         prices = prices + dual * price_step
-        yield prices, float(distance)
+        yield prices, distance
 
 
 def _direction(

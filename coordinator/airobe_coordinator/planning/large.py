@@ -18,7 +18,7 @@ from airobe_coordinator.planning.program import Flags
 from airobe_coordinator.planning.safe import steer
 from airobe_coordinator.planning.session import Question, Session, model_numbers
 from airobe_coordinator.planning.stencil import lay_out
-from airobe_coordinator.planning.task import Outcome, Schedule, Task
+from airobe_coordinator.planning.task import Outcome, Schedule, Task, best
 from airobe_core.timetable import Floats
 
 SHARE_OF_SAVING = 0.005  # half of the 1% that is promised
@@ -136,6 +136,8 @@ class _Point:
             task.import_limit_kw - curtailed_kw,
         )
         schedule = task.schedule(steer(task, lowest_kw, highest_kw, self.energy_kwh()), curtailed_kw)
+        if schedule.excess_kwh:  # steering for a limit that is out of reach can do harm
+            schedule = best(schedule, task.schedule(task.storage.follow(self.energy_kwh()), curtailed_kw))
         worth = np.hstack([block.worth for block in self._batteries])
         bound = battery_bound(task.storage, price, worth, task.problem.end_value)
         bound += grid_bound(task, price, -self._layout.duals("peak_covers_import", self._duals))

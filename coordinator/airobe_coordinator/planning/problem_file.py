@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -19,8 +20,17 @@ MOST_SITES = 20_000
 MOST_SLOTS = 700  # a week of quarter-hours
 MOST_SITE_SLOTS = 2_000_000
 
-# One number stands for every slot.
-Budget = Annotated[list[Amount], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+
+def _as_list(value: Any) -> Any:
+    """One number stands for every slot."""
+    if isinstance(value, list):
+        return value
+    if type(value) not in (int, float, str) or str(value).startswith("-"):
+        raise ValueError("give a number of sites, 0 or more, or a list with one for each slot")
+    return [value]
+
+
+Budget = Annotated[list[Amount], BeforeValidator(_as_list)]
 
 
 class FileBand(Model):
@@ -77,7 +87,7 @@ class ProblemFile(Model):
     def problem(self) -> tuple[Problem, Floats]:
         """The problem, and the reserve that its net demand includes."""
         slots = len(self.import_price)
-        load, pv = self._bands("load_kw"), self._bands("pv_kw")
+        load, pv = self._bands["load_kw"], self._bands["pv_kw"]
         reserve = reserve_kw(load, pv, Budgets(**{name: np.array(values) for name, values in self.budget}))
         batteries = [site.battery for site in self.sites]
 
@@ -100,7 +110,11 @@ class ProblemFile(Model):
         )
         return problem, reserve
 
-    def _bands(self, quantity: str) -> Bands:
+    @cached_property
+    def _bands(self) -> dict[str, Bands]:
+        return {quantity: self._stack(quantity) for quantity in ("load_kw", "pv_kw")}
+
+    def _stack(self, quantity: str) -> Bands:
         values: Any = np.zeros((3, len(self.sites), len(self.import_price)))
         for i, site in enumerate(self.sites):
             if band := getattr(site, quantity):
@@ -120,8 +134,7 @@ class ProblemFile(Model):
         for site_id, count in Counter(site.id for site in self.sites).items():
             if count > 1:
                 yield f"sites: the id {site_id!r} is used {count} times; give each site its own"
-        for quantity in ("load_kw", "pv_kw"):
-            bands = self._bands(quantity)
+        for quantity, bands in self._bands.items():
             for site, slot in np.argwhere((bands.low > bands.mid) | (bands.mid > bands.high)):
                 place = f"{self._place(site)}.{quantity}, slot {slot} (counting from 0)"
                 yield f"{place}: the band is crossed; make low <= mid <= high"

@@ -1,5 +1,6 @@
 """`airobe plan`."""
 
+import gc
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -29,7 +30,7 @@ def plan(
             metavar="SECONDS",
             min=1,
             max=86_400,
-            help=f"Then the best plan so far is given.  [default: {TIME_LIMIT_S}; {EXACT_TIME_LIMIT_S} with --exact]",
+            help=f"Then give the best plan so far.  [default: {TIME_LIMIT_S}; exact: {EXACT_TIME_LIMIT_S}]",
         ),
     ] = None,
 ) -> None:
@@ -39,7 +40,11 @@ def plan(
     from airobe_core.documents import load_json
     from airobe_testbed.plan_output import plan_as_json, print_plan
 
-    file = load_json(path, ProblemFile)
+    gc.disable()  # it would walk a large file's millions of numbers again and again
+    try:
+        file = load_json(path, ProblemFile)
+    finally:
+        gc.enable()
     batteries, slots = sum(site.battery is not None for site in file.sites), len(file.import_price)
     if exact and batteries * slots > MOST_EXACT_CELLS:
         raise InputError(
