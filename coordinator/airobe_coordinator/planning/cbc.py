@@ -19,6 +19,8 @@ from airobe_coordinator.planning.program import OWN_SHARE_OF_TIME, Answer, Effor
 from airobe_core.timetable import Floats
 
 PROBE_S = 5.0
+# A replan is a third faster by plain primal simplex; 200 batteries x 96 slots take half the time by dual.
+MOST_COLUMNS_FOR_PRIMAL = 20_000
 
 
 def find_cbc() -> "Cbc | None":
@@ -65,6 +67,8 @@ class Cbc:
 def _options(program: Program, effort: Effort) -> list[str]:
     limit = ["-timeMode", "elapsed", "-seconds", f"{effort.seconds * OWN_SHARE_OF_TIME:.3f}"]
     if not program.integer.any():
+        if len(program.cost) > MOST_COLUMNS_FOR_PRIMAL:
+            return [*limit, "-dualSimplex"]
         return [*limit, "-presolve", "off", "-scaling", "off", "-primalSimplex"]
     return [*limit, "-maxNodes", str(effort.nodes), "-allowableGap", repr(effort.gap), "-solve"]
 
