@@ -19,6 +19,7 @@ _PAGES = KEPT_S // _PAGE_S + 1
 
 class _Page(Model):
     format: Literal[1] = 1
+    serial: int  # rises with each page written
     start_s: int = Field(ge=-_PAGE_S, le=LAST_TIME_S + 2 * KEPT_S)
     columns: dict[str, WeatherValues]
 
@@ -41,8 +42,10 @@ class WeatherLog:
         self._key = key
         self.table = TimeTable(0, HOUR_S, {})
         pages = [page for number in range(_PAGES) if (page := database.load(f"{key}/{number}", _Page))]
+        self._serial, latest_s = max(((page.serial, page.start_s) for page in pages), default=(0, 0))
         for page in sorted(pages, key=lambda page: page.start_s):
-            self.table = self._merged(hourly_table(page.start_s, page.columns))
+            if abs(page.start_s - latest_s) < KEPT_S + _PAGE_S:
+                self.table = self._merged(hourly_table(page.start_s, page.columns))
 
     def add(self, news: TimeTable) -> bool:
         """Lay `news` over what is known. True if that changed anything."""
@@ -71,4 +74,6 @@ class WeatherLog:
         start_s = number * _PAGE_S + self.table.start_s % HOUR_S
         page = self.table.between(max(start_s, self.table.start_s), min(start_s + _PAGE_S, self.table.end_s))
         columns = {name: with_nulls(values) for name, values in page.columns.items()}
-        self._database.save(f"{self._key}/{number % _PAGES}", _Page(start_s=page.start_s, columns=columns))
+        self._serial += 1
+        stored = _Page(serial=self._serial, start_s=page.start_s, columns=columns)
+        self._database.save(f"{self._key}/{number % _PAGES}", stored)

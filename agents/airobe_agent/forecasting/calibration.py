@@ -10,7 +10,7 @@ from airobe_core.timetable import Floats
 
 _HALF_LIFE_DAYS = 14
 _SHARES = np.linspace(0, 1, 11)
-_EVIDENCE = 6.0  # how fast a day's lead in relative loss moves the blend
+_EVIDENCE = 10.0  # how fast a day's lead in relative loss moves the blend
 _STEP = 0.04  # of the aimed-at share of misses, for each day's excess of misses
 _MISSES_RANGE = (0.01, 0.35)
 _STRETCH_RANGE = (0.2, 5.0)

@@ -26,6 +26,13 @@ class Past:
     first_day: int
     power_kw: Floats  # (day, slot)
     weather: Floats  # (row, day, slot), as forecast
+    habits_kw: Floats  # (2, day, slot): long-run means of the earlier days of its kind, and of its weekday
+
+    @classmethod
+    def of(cls, first_day: int, power_kw: Floats, weather: Floats) -> "Past":
+        weekdays = weekday(first_day + np.arange(len(power_kw)))
+        habits_kw = [_long_run(power_kw, weekdays // 5, 60), _long_run(power_kw, weekdays, 90)]
+        return cls(first_day, power_kw, weather, np.array(habits_kw))
 
     @property
     def days(self) -> Ints:
@@ -34,7 +41,9 @@ class Past:
     def part(self, first: int, count: int) -> "Past":
         """So many of the described days, with their lead-up."""
         rows = slice(first, first + WINDOW_DAYS + count)
-        return Past(self.first_day + first, self.power_kw[rows], self.weather[:, rows])
+        return Past(
+            self.first_day + first, self.power_kw[rows], self.weather[:, rows], self.habits_kw[:, rows]
+        )
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,7 @@ def describe_load(past: Past) -> Description:
     unlike_last_week = abs(last - before[..., -8])
     levels = [
         *(*recent[::2], *alike, usual, last),
+        *past.habits_kw[:, WINDOW_DAYS:],
         *(_latest(before, same_kind), mean(before, _fading(2) * same_kind)),
         *(_latest(before, same_day), mean(before, _fading(10) * same_day)),
     ]
@@ -153,6 +163,17 @@ def _latest(before: Floats, among: NDArray[np.bool_] | bool = True) -> Floats:
 
 def _or_latest(table: Floats) -> Floats:
     return np.where(np.isnan(table[WINDOW_DAYS:]), _latest(_before(table)), table[WINDOW_DAYS:])
+
+
+def _long_run(table: Floats, groups: Ints, half_life_days: float) -> Floats:
+    """For each day, the fading mean of all earlier days in its group."""
+    weights = ~np.isnan(table) * decay(len(table), half_life_days)[:, None]
+    weighted = np.where(weights > 0, table, 0.0) * weights
+    means = np.full_like(table, np.nan)
+    for group in range(groups.max() + 1):
+        rows = np.flatnonzero(groups == group)
+        means[rows[1:]] = ratio(weighted[rows[:-1]].cumsum(axis=0), weights[rows[:-1]].cumsum(axis=0))
+    return means
 
 
 def _highest(before: Floats) -> Floats:

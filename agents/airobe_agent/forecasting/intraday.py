@@ -12,7 +12,8 @@ from airobe_core.timetable import Floats
 _REACH_HOURS = 12  # learned for each lead up to here; beyond, the shift fades
 _MEMORY_HOURS = np.array([0.01, 1.5, 8.0])  # half-lives of the running means of the error
 _LARGEST_ERROR = 4.0  # in band widths
-_RIDGE_SAMPLES = 30
+_RIDGE_HOURS = 30
+_USUAL_CARRY = 0.6  # of an error into the next hour, until the site has shown its own
 
 
 @dataclass(frozen=True)
@@ -63,15 +64,15 @@ def learn_persistence(bands_kw: Floats, actual_kw: Floats, slot_hours: float) ->
         return sliding_window_view(padded, reach, axis=1)[origins].T
 
     coefficients = np.zeros((reach, len(_MEMORY_HOURS)))
-    coefficients[:, 0] = 0.6 ** np.sqrt(np.arange(1, reach + 1) * slot_hours) ** 1.5
+    coefficients[:, 0] = _USUAL_CARRY ** (np.arange(1, reach + 1) * slot_hours) ** 0.75
     narrowing = np.ones((2, reach))
     if origins.sum() >= per_day:
         targets = later(errors)
         weights = np.where(np.isnan(targets), 0.0, later(unit_kw) / unit_kw[origins].mean())
         left = np.nan_to_num(targets - coefficients @ states)
-        coefficients += median_regression(states, left, weights, _RIDGE_SAMPLES / slot_hours)
+        coefficients += median_regression(states, left, weights, _RIDGE_HOURS / slot_hours)
         sides = np.array([later(side) for side in np.diff(bands_kw, axis=0) / np.maximum(unit_kw, 1e-9)])
-        narrowing = _narrowing(targets, targets - coefficients @ states, sides, 2 * per_day)
+        narrowing = _narrowing(targets - coefficients @ states, sides, 2 * per_day)
     fading = 0.5 ** (np.arange(1, 3 * reach + 1) / reach)
     return Persistence(
         slot_hours,
@@ -80,11 +81,11 @@ def learn_persistence(bands_kw: Floats, actual_kw: Floats, slot_hours: float) ->
     )
 
 
-def _narrowing(before: Floats, after: Floats, sides: Floats, prior_samples: int) -> Floats:
+def _narrowing(errors: Floats, sides: Floats, prior_samples: int) -> Floats:
     """The factor on each side that leaves as many misses after the update as the band should have."""
-    scores = np.array([-after, after]) / np.maximum(sides, 1e-6)
+    scores = np.array([-errors, errors]) / np.maximum(sides, 1e-6)
     found = np.clip(np.nan_to_num(quantiles(scores, np.ones(1), [0.9])[0], nan=1.0), 0.2, 1.5)
-    samples = (~np.isnan(before)).sum(axis=1)
+    samples = (~np.isnan(errors)).sum(axis=1)
     narrowing: Floats = found ** (samples / (samples + prior_samples))
     return narrowing
 

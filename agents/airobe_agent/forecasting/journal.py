@@ -5,12 +5,13 @@ from typing import Literal
 
 import numpy as np
 
+from airobe_agent.forecasting.features import WINDOW_DAYS
 from airobe_core.database import Database
 from airobe_core.fields import Model
 from airobe_core.timetable import Floats
 from airobe_core.weather_log import with_nulls
 
-JOURNAL_DAYS = 42
+JOURNAL_DAYS = WINDOW_DAYS
 NOMINAL_MISSES = (0.1, 0.1)
 
 

@@ -17,7 +17,7 @@ from airobe_agent.forecasting.cold_start import guess_load, guess_pv, widened
 from airobe_agent.forecasting.days import DayGrid, Ints
 from airobe_agent.forecasting.features import WINDOW_DAYS, Past
 from airobe_agent.forecasting.intraday import Persistence, error_unit, learn_persistence
-from airobe_agent.forecasting.journal import Entry, Journal
+from airobe_agent.forecasting.journal import JOURNAL_DAYS, Entry, Journal
 from airobe_agent.forecasting.sky import Sky
 from airobe_agent.forecasting.training import Material, Trained, describe, train
 from airobe_core.bands import Bands
@@ -30,7 +30,9 @@ from airobe_core.timetable import Floats, TimeTable
 log = logging.getLogger(__name__)
 
 _HISTORY_DAYS = 400
+_PERSISTENCE_DAYS = 28
 _OUTLOOK_DAYS = 4  # all after the second repeat it
+_TOMORROW_WIDER = 1.1  # with today's calibration alone, tomorrow's bands held 71 to 79%
 _LATE_NEWS_S = 2 * HOUR_S  # a forecast revised this early in the day is still the day-ahead one
 
 
@@ -46,9 +48,9 @@ class _Review:
 
     @cached_property
     def persistence(self) -> Persistence:
-        none = np.empty((3, *self.actual_kw.shape))
-        bands_kw = self.calibration.hindcast(self.entries) if self.entries else none
-        return learn_persistence(bands_kw, self.actual_kw, self.slot_hours)
+        entries, actual_kw = self.entries[-_PERSISTENCE_DAYS:], self.actual_kw[-_PERSISTENCE_DAYS:]
+        bands_kw = self.calibration.hindcast(entries) if entries else np.empty((3, *actual_kw.shape))
+        return learn_persistence(bands_kw, actual_kw, self.slot_hours)
 
 
 @dataclass(frozen=True)
@@ -119,9 +121,12 @@ class QuantityForecaster:
         self._adopt_training(day)
         past = known.part(len(known.days) - 2, 2)
         self._review = self._review or self._review_journal(past, day)
-        profile_kw, trees_kw = self._raw_bands(past, history, now_s)
+        # On a site's very first day, that day's own measurements are all there is to guess from.
+        guessed = not self._solar and bool(np.isnan(past.power_kw).all())
+        profile_kw, trees_kw = self._raw_bands(past, history, now_s if guessed else start_s)
         calibration = self._review.calibration
         table_kw = calibration.apply(profile_kw, trees_kw)
+        table_kw[:, 1] = np.maximum(table_kw[1, 1] + _TOMORROW_WIDER * (table_kw[:, 1] - table_kw[1, 1]), 0.0)
         if now_s - start_s < _LATE_NEWS_S or not self._journal.get(day):
             self._journal.write(
                 Entry(day, profile_kw[:, 0], trees_kw[:, 0], table_kw[:, 0], calibration.misses)
@@ -129,7 +134,6 @@ class QuantityForecaster:
         rows, columns = self._places(times_s, day)
         highest_kw = float(np.nanmax(past.power_kw, initial=0.0))
         ceiling_kw = LARGEST if self._peak_kw is None else min(max(self._peak_kw, 1.1 * highest_kw), LARGEST)
-        guessed = not self._solar and bool(np.isnan(past.power_kw).all())
         bands_kw, unit_kw = table_kw[:, rows, columns], error_unit(table_kw)[rows, columns]
         return _Outlook(self._sky.revision, start_s, bands_kw, unit_kw, ceiling_kw, guessed)
 
@@ -146,14 +150,14 @@ class QuantityForecaster:
         power_kw[times_s >= today_s] = np.nan
         power_kw = without_dead_stretches(power_kw, self._slots.hours, self._solar)
         table = self._grid.fold(times_s, np.vstack([power_kw, self._sky.foreseen(times_s, today_s)]))
-        return Past(first_day, table[0], table[1:])
+        return Past.of(first_day, table[0], table[1:])
 
-    def _raw_bands(self, past: Past, history: TimeTable, now_s: int) -> tuple[Floats, Floats]:
+    def _raw_bands(self, past: Past, history: TimeTable, until_s: int) -> tuple[Floats, Floats]:
         """Those of recent history and of the trees, each as (quantile, today or tomorrow, slot)."""
         described = describe(past, self._solar)
         if self._peak_kw is None:
             week = 7 * self._slots.per_day
-            lately_kw = history.values(self._column, now_s - 7 * DAY_S, week)
+            lately_kw = history.values(self._column, until_s - 7 * DAY_S, week)
             guess_kw = guess_load(np.clip(lately_kw, 0, LARGEST))
         else:
             guess_kw = guess_pv(past, self._peak_kw)
@@ -192,7 +196,7 @@ class QuantityForecaster:
             return
         self._trained, held_out = training.result()
         for entry in held_out:
-            if entry.day >= day - WINDOW_DAYS:
+            if entry.day >= day - JOURNAL_DAYS:
                 self._journal.write(entry)
         self._database.save(f"{self._key}/model", self._trained)
         self.warning = self._review = None

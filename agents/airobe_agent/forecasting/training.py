@@ -1,6 +1,6 @@
 """When to train, on what, and the held-out forecasts that calibrate a new model from its first day."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from airobe_core.fields import Model
 from airobe_core.timetable import Floats
 
 FEWEST_DAYS = 21
-RETRAIN_DAYS = 14
+RETRAIN_DAYS = 21
 _HELD_OUT_DAYS = 28
 _WARM_UP_DAYS = 3  # the first days have too little before them to learn from
 _BATCH_DAYS = 16  # describing a year at once would take 80 MB
@@ -113,4 +113,4 @@ def _good_days(power_kw: Floats, solar: bool) -> list[int]:
 def _without_forecasts(past: Past) -> Past:
     weather = past.weather.copy()
     weather[: IRRADIANCE + 1] = np.nan
-    return Past(past.first_day, past.power_kw, weather)
+    return replace(past, weather=weather)

@@ -16,12 +16,12 @@ from airobe_core.timetable import Floats
 if TYPE_CHECKING:
     from lightgbm import Booster
 
-_ROUNDS = 40
+_ROUNDS = 32
 _HALF_LIFE_DAYS = 120
-_RIDGE_HOURS = 500
+_RIDGE_HOURS = 200
 _PARAMETERS = {
     "objective": "quantile",
-    "learning_rate": 0.12,
+    "learning_rate": 0.15,
     "num_leaves": 12,
     "min_data_in_leaf": 50,
     "feature_fraction": 0.6,
