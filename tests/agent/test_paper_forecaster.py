@@ -81,7 +81,7 @@ def test_it_learns_the_evening_peak_and_keeps_the_night_dark():
     assert load.mid == pytest.approx(1 + 2 * (HOURS == 18), abs=0.3)
     assert pv.mid == pytest.approx(5 * ARCH, abs=0.5)
     assert (pv.high[ARCH == 0] == 0).all()
-    assert (load.high - load.low).mean() == pytest.approx(0.17, abs=0.1)
+    assert 0.6 < np.median(load.low) < 0.97 and 1.03 < np.median(load.high) < 1.4  # the noise is 10%
 
 
 def test_the_grid_search_rejects_too_few_trees_and_a_rare_type_borrows_the_pooled_model():

@@ -1,10 +1,9 @@
 """The paper's preparation of training data: outliers, gaps and night."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
+from airobe_agent.forecasting.statistics import quantiles
 from airobe_core.timetable import Floats
 
 FENCE_IQRS = 1.5  # Tukey's
@@ -20,7 +19,7 @@ def cleaned(power_kw: Floats, per_day: int, counted: NDArray[np.bool_]) -> Float
     alone would remove every evening peak; the second alone, every cloudy day.
     """
     days_kw = _by_day(np.where(counted, power_kw, np.nan), per_day)
-    outlier = _beyond_fences(days_kw, axis=None) & _beyond_fences(days_kw, axis=0)
+    outlier = _beyond_fences(days_kw, days_kw.ravel()) & _beyond_fences(days_kw, days_kw.T)
     kept_kw = np.where(outlier.ravel()[: len(power_kw)], np.nan, power_kw)
     return _bridged(kept_kw, LONGEST_BRIDGE_H * per_day // 24)
 
@@ -43,9 +42,8 @@ def _by_day(power_kw: Floats, per_day: int) -> Floats:
     return np.append(power_kw, np.full(-len(power_kw) % per_day, np.nan)).reshape(-1, per_day)
 
 
-def _beyond_fences(days_kw: Floats, axis: int | None) -> NDArray[np.bool_]:
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        lower_kw, upper_kw = np.nanquantile(days_kw, (0.25, 0.75), axis=axis)
+def _beyond_fences(days_kw: Floats, among_kw: Floats) -> NDArray[np.bool_]:
+    lower_kw, upper_kw = quantiles(among_kw, np.ones_like(among_kw), (0.25, 0.75))
     margin_kw = FENCE_IQRS * (upper_kw - lower_kw)
     beyond: NDArray[np.bool_] = (days_kw < lower_kw - margin_kw) | (days_kw > upper_kw + margin_kw)
     return beyond
