@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-NAMES = ("planning", "messaging", "closed_loop", "startup", "tables", "edge", "endurance")
+NAMES = ("planning", "messaging", "closed_loop", "startup", "tables", "edge", "endurance", "study")
 HEADER = ("Work", "Target", "Measured", "Met")
 
 

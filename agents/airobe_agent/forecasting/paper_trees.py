@@ -157,7 +157,8 @@ def _recurse(
             cases = models == model
             found_kw = boosters[model].predict(inputs[cases], num_iteration=trees, num_threads=1)
             path_kw[cases, window + step] = np.maximum(np.asarray(found_kw), 0)
-    return path_kw[:, window:]
+    ahead_kw: Floats = path_kw[:, window:]
+    return ahead_kw
 
 
 def _ahead(power_kw: Floats, origins: Ints, count: int) -> Floats:
