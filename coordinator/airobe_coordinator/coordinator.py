@@ -106,7 +106,7 @@ class Coordinator:
 
     def warnings(self, now_s: float) -> list[str]:
         """What is wrong with the community as a whole; `Roster.warnings` has each site's trouble."""
-        found = [*self.rivals.warnings(now_s), *self._database.warnings]
+        found = [*self.rivals.warnings(now_s), *self._database.warnings, *self.weather.warnings]
         if np.isnan(self.prices.columns["import_price"]).all():
             found.append("no price is known, so batteries only even out the community's own demand")
         elif np.isnan(self.prices.values("import_price", self.slots.floor(now_s), 1)[0]):
