@@ -13,8 +13,9 @@ from airobe_core.timetable import Floats, TimeTable
 
 ERROR_SHARES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # five equally likely errors stand for them all
 # Batteries even errors out between slots, so a slot's own error overstates what is at stake in it.
-ERROR_AT_STAKE = 0.5
-SURPRISE_LEFT_PER_HOUR = 0.4  # of the running slot's departure from its forecast
+# Not so for a commitment, which is settled slot by slot.
+ERROR_AT_STAKE = 0.75
+SURPRISE_LEFT_PER_HOUR = 0.6  # of the running slot's departure from its forecast
 OVERRUN_IN_PRICES = 20  # a kWh beyond a limit later on weighs as much as this many at the dearest price
 
 
@@ -67,7 +68,7 @@ def adaptive_problem(
     base = day_ahead_problem(situation)
     bias = situation.errors.mean()
     net_kw = outlook.mean_kw.sum(axis=0) + bias * outlook.spread_kw
-    errors_kw = ERROR_AT_STAKE * np.outer(situation.errors - bias, outlook.spread_kw)
+    errors_kw = np.outer(situation.errors - bias, outlook.spread_kw)
     margin_kw = np.maximum(base.net_kw - net_kw, 0)  # from the expected to the protected net demand
     curtailable_kw = base.curtailable_kw.copy()
     if measured:
@@ -82,7 +83,9 @@ def adaptive_problem(
     # The step from the export to the import price moves from zero to each possible error.
     step = np.maximum(base.import_price - base.export_price, 0)
     none = np.zeros(len(outlook))
-    surcharges = [Surcharge(-error_kw, step / len(errors_kw), none) for error_kw in errors_kw]
+    surcharges = [
+        Surcharge(-ERROR_AT_STAKE * error_kw, step / len(errors_kw), none) for error_kw in errors_kw
+    ]
     if market and committed_kw is not None:
         share = np.isfinite(committed_kw) / len(errors_kw)
         above, below = share * market.shortfall_penalty, share * market.surplus_penalty

@@ -15,6 +15,8 @@ LEVELS = np.array([-3, -1, -0.5, -0.2, 0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1, 3])
 PV_CHOICES = np.flatnonzero((LEVELS >= 0) & (LEVELS <= 1))
 KEPT_DAYS = 28
 PRIOR_DAYS = 1.0  # the weight of the bands' own story against realised errors
+PRIOR_PATHS = 8
+PRIOR_MEMORY_S = 4 * 3600
 CORRECTION_PER_DAY = 0.15
 LEAST_METERED_SHARE = 0.8  # of the sites, for a slot to be learnt from
 
@@ -52,6 +54,17 @@ class RiskTuner:
         """Quantiles of net demand less its summed means, in units of `Outlook.spread_kw`."""
         prior = np.array([NormalDist().inv_cdf(share) for share in shares])
         return self._blend(prior, np.quantile(self._z, shares)) if len(self._z) else prior
+
+    def error_paths(self, most: int, count: int, step_s: int) -> Floats:
+        """Whole days of such errors as (path, slot), each with its mirror image. Made-up ones fill in at first."""
+        whole = [day.z for day in self._memory.days if len(day.z) >= 0.9 * count][-most // 2 :]
+        paths = [np.interp(np.linspace(0, len(z) - 1, count), np.arange(len(z)), z) for z in whole]
+        apart_s = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) * step_s
+        smoothing = np.linalg.cholesky(np.exp(-apart_s / PRIOR_MEMORY_S))
+        made_up = np.random.default_rng(0).standard_normal((max(PRIOR_PATHS - len(paths), 0), count))
+        bias = self.error_quantiles(np.array([0.3, 0.5, 0.7])).mean()
+        half = np.array([*paths, *(bias + made_up @ smoothing.T)])
+        return np.concatenate([half, 2 * half.mean() - half])
 
     def learn(self, day: DayAhead, net_kw: Floats) -> None:
         """Score a day that has ended. `net_kw` is (site, slot), and NaN where it is not known."""

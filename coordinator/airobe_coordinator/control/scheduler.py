@@ -1,6 +1,7 @@
 """Making the day's promises at midnight, and the schedules that follow."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,12 +18,11 @@ from airobe_coordinator.ledger import Ledger
 from airobe_coordinator.planning.planner import Planner
 from airobe_coordinator.planning.problem import PeakCharge
 from airobe_coordinator.roster import Roster, Site
-from airobe_core.slots import DAY_S
-from airobe_core.terms import Market
+from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.timetable import Floats, TimeTable
 
-# Batteries absorb part of an error, so the commitment needs only this share of the newsvendor's margin.
-COMMITTED_SHARE = 0.5
+COMMITMENT_LOOKS_ON_S = 10 * HOUR_S  # past midnight, to see what energy left then is worth
+COMMITMENT_CELLS = 2000  # scenarios times slots: about a second of CBC
 
 
 class Scheduler:
@@ -50,7 +50,7 @@ class Scheduler:
         protection = self.tuner.choose(outlook, risk) if risk else FixedBudgets(control.fixed_budgets)
         forecast_kw = outlook.median_kw.sum(axis=0)
         if start_s == slots.day_start(now_s):
-            committed_kw = self._commitment_kw(self._situation(members, prices, protection, now_s))[:count]
+            committed_kw = self._commitment_kw(self._situation(members, prices, protection, now_s), count)
         else:
             committed_kw = self._default_commitment_kw(outlook.sites, start_s, count)
         self.day = day = DayAhead(
@@ -120,21 +120,27 @@ class Scheduler:
         charges = (PeakCharge(this_month, self._ledger.month_peak_kw(now_s), price),)
         return charges if this_month.all() else (*charges, PeakCharge(~this_month, 0.0, price))
 
-    def _commitment_kw(self, situation: problems.Situation) -> Floats:
-        if not self._adaptive:
-            return self._planner.plan(problems.day_ahead_problem(situation)).grid_kw
-        planned_kw = self._planner.plan(problems.adaptive_problem(situation, measured=False)).grid_kw
-        market = self._settings.market or Market()
-        if not (both := market.shortfall_penalty + market.surplus_penalty):
-            return planned_kw
-        # The newsvendor's quantile: commit more while a shortfall's expected penalty outweighs a surplus's.
-        share = np.clip([market.shortfall_penalty / both], 0.02, 0.98)
-        margin = COMMITTED_SHARE * (self.tuner.error_quantiles(share)[0] - situation.errors.mean())
-        committed_kw: Floats = planned_kw + margin * situation.outlook.spread_kw
-        limit_kw = situation.grid.import_limit_kw
-        return (
-            committed_kw if limit_kw is None else np.minimum(committed_kw, np.maximum(planned_kw, limit_kw))
+    def _commitment_kw(self, situation: problems.Situation, count: int) -> Floats:
+        certain, market, outlook = (
+            problems.day_ahead_problem(situation),
+            self._settings.market,
+            situation.outlook,
         )
+        problem = problems.adaptive_problem(situation, measured=False) if self._adaptive else certain
+        planned_kw = self._planner.plan(problem).grid_kw[:count]
+        if not (self._adaptive and market and market.shortfall_penalty + market.surplus_penalty):
+            return planned_kw
+        if peaks := certain.peak_charges:  # commit to no higher peak than the plan found worth its price
+            highest_kw = min(
+                max(peaks[0].paid_kw, planned_kw.max()), situation.grid.import_limit_kw or np.inf
+            )
+            certain = replace(certain, import_limit_kw=np.full(len(outlook), highest_kw))
+        slots = count + COMMITMENT_LOOKS_ON_S // outlook.step_s
+        paths = self.tuner.error_paths(COMMITMENT_CELLS // slots, count, outlook.step_s)
+        errors = np.pad(paths, ((0, 0), (0, slots - count)), constant_values=paths.mean())
+        net_kw = outlook.mean_kw.sum(axis=0)[:slots] + errors * outlook.spread_kw[:slots]
+        committed_kw = self._planner.commit(certain, net_kw, count, market)
+        return planned_kw if committed_kw is None else committed_kw
 
     def _default_commitment_kw(self, sites: list[str], start_s: int, count: int) -> Floats:
         """Midnight was missed. A market then holds the community to its net demand of 24 hours earlier."""

@@ -13,11 +13,12 @@ from airobe_coordinator.planning.exact import solve_exactly, solve_merged
 from airobe_coordinator.planning.highs import Highs
 from airobe_coordinator.planning.large import solve_large
 from airobe_coordinator.planning.problem import Plan, PlanStatus, Problem, SolverName
-from airobe_coordinator.planning.program import Solver
+from airobe_coordinator.planning.program import Solver, SolverError
 from airobe_coordinator.planning.safe import plan_safely
 from airobe_coordinator.planning.session import Session
 from airobe_coordinator.planning.task import Outcome, Task
 from airobe_core.battery import clamp_kw, energy_after
+from airobe_core.terms import Market
 from airobe_core.timetable import Floats
 
 log = logging.getLogger(__name__)
@@ -68,6 +69,16 @@ class Planner:
             log.exception("planning failed")
             return _replay(task, plan_safely(task), started_s, f"planning failed: {error!r}")
         return _replay(task, outcome, started_s, session.failure)
+
+    def commit(self, problem: Problem, net_kw: Floats, count: int, market: Market) -> Floats | None:
+        """See `best_commitment_kw`. None if the solver fails."""
+        from airobe_coordinator.planning.commitment import best_commitment_kw  # only a market needs scipy
+
+        try:
+            return best_commitment_kw(problem, net_kw, count, market, self._solver, self._time_limit_s)
+        except (SolverError, OSError) as error:
+            log.error("committing to the plain plan, as no better commitment was found: %s", error)
+            return None
 
     def close(self) -> None:
         self._solver.close()
