@@ -14,7 +14,8 @@ from unittest.mock import patch
 import numpy as np
 
 from airobe_agent.forecasting import calibration, quantity, training
-from airobe_agent.forecasting.forecaster import AdaptiveForecaster
+from airobe_agent.forecasting.forecaster import SiteForecaster
+from airobe_agent.forecasting.settings import ForecastSettings
 from airobe_agent.forecasting.statistics import pinball
 from airobe_coordinator.weather.desk import WeatherDesk
 from airobe_core.bands import QUANTILES
@@ -57,7 +58,7 @@ class Replay:
         ]
 
     def _forecasts(self, history, peak_kw, hear, every_slot):
-        forecaster = AdaptiveForecaster(self.slots, peak_kw, Database(None))
+        forecaster = SiteForecaster(ForecastSettings(), self.slots, peak_kw, Database(None))
         count = self.slots.per_day + HOUR_S // self.slots.seconds
         found = np.full((2, 1 + len(LEADS_HOURS), 3, self.count + count), np.nan)
         for slot, now_s in enumerate(self.times_s):

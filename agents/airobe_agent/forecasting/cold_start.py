@@ -7,7 +7,7 @@ from airobe_agent.forecasting.statistics import mean
 from airobe_core.timetable import Floats
 
 _HOUSEHOLD_KW = 0.5  # assumed until the first measurement
-_LOAD_BAND = np.array([0.2, 1.0, 3.0])[:, None, None]
+_LOAD_BAND: Floats = np.array([0.2, 1.0, 3.0])[:, None, None]
 _CLOUD_BAND = np.array([0.0, 0.4, 0.9])[:, None, None]  # of the peak, with no weather forecast
 _FORECAST_BAND = np.array([0.3, 0.75, 1.1])[:, None, None]  # of the peak, at 1,000 W/m2
 _SOLAR_NOON_HOUR = 12.5
@@ -35,4 +35,5 @@ def guess_pv(past: Past, peak_kw: float) -> Floats:
     hours = (np.arange(sun.shape[1]) + 0.5) * 24 / sun.shape[1]
     from_noon = (hours - _SOLAR_NOON_HOUR) / _HALF_DAY_HOURS
     arch = np.where(abs(from_noon) < 1, np.cos(from_noon * np.pi / 2), 0.0)
-    return peak_kw * np.where(np.isnan(sun), _CLOUD_BAND * arch, _FORECAST_BAND * np.clip(sun / 1000, 0, 1))
+    shares: Floats = np.where(np.isnan(sun), _CLOUD_BAND * arch, _FORECAST_BAND * np.clip(sun / 1000, 0, 1))
+    return peak_kw * shares

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from airobe_agent.forecasting.days import Ints, weekday
 from airobe_agent.forecasting.statistics import decay, mean, quantiles, ratio
@@ -144,7 +144,7 @@ def _fading(half_life_days: float) -> Floats:
     return decay(WINDOW_DAYS, half_life_days)
 
 
-def _stack(features: Sequence[Floats | Ints], like: Floats) -> Floats:
+def _stack(features: Sequence[ArrayLike], like: Floats) -> Floats:
     table = np.empty((len(features), *like.shape))
     for row, feature in zip(table, features, strict=True):
         row[:] = feature
@@ -177,8 +177,9 @@ def _long_run(table: Floats, groups: Ints, half_life_days: float) -> Floats:
 
 
 def _highest(before: Floats) -> Floats:
-    lately = np.fmax.reduce(before[..., -_CLEAR_DAYS:], axis=-1)
-    return np.where(np.isnan(lately), np.fmax.reduce(before, axis=-1), lately)
+    lately: Floats = np.fmax.reduce(before[..., -_CLEAR_DAYS:], axis=-1)
+    ever: Floats = np.fmax.reduce(before, axis=-1)
+    return np.where(np.isnan(lately), ever, lately)
 
 
 def _pooled_quantiles(before: Floats, weights: Floats) -> Floats:

@@ -50,11 +50,12 @@ class Sky:
         hours_s = first_s + HOUR_S * np.arange(count)
         middles_s = times_s + self._slots.seconds / 2
         holding = ((middles_s - first_s) // HOUR_S).astype(int)
-        rows = []
+        rows: list[Floats] = []
         for name in WEATHER_COLUMNS:
             hourly = table.values(f"{name}_forecast", first_s, count)
             missing = np.isnan(hourly) & (hours_s + HOUR_S <= today_s)
             hourly[missing] = table.values(name, first_s, count)[missing]
             smooth = np.interp(middles_s, hours_s + HOUR_S / 2, hourly)
             rows.append(np.where(np.isnan(smooth), hourly[holding], smooth))
-        return np.array([*rows, table.values("expected_type", first_s, count)[holding]])
+        rows.append(table.values("expected_type", first_s, count)[holding])
+        return np.array(rows)

@@ -19,7 +19,7 @@ TEMPERATURE, HUMIDITY, IRRADIANCE = range(3)
 _MOST_DAYS = 120  # spread over the history, they bound the time of a fit
 _SEASON_DAYS = 30
 # What counts as one unit of distance in each channel: degrees, points of humidity, share of a bright day.
-_UNITS = np.array([5.0, 30.0, 0.6])
+_UNITS: Floats = np.array([5.0, 30.0, 0.6])
 
 _Step = Annotated[list[float], Field(min_length=3, max_length=3)]
 _Centre = Annotated[list[_Step], Field(min_length=STEPS, max_length=STEPS)]
@@ -34,7 +34,8 @@ class WeatherTypes(Model):
 
     def shapes(self) -> Floats:
         """The centres as (type, step, channel), in the units of `day_profiles` before it scales them."""
-        return np.array(self.centres) * _UNITS
+        shapes: Floats = np.array(self.centres) * _UNITS
+        return shapes
 
     def classify(self, profiles: Floats) -> list[WeatherType | None]:
         """The nearest type for each day; None for a day without irradiance."""
@@ -59,17 +60,18 @@ def day_profiles(weather: TimeTable, slots: Slots, days: Sequence[date], suffix:
     profiles = profiles[_SEASON_DAYS:]
     profiles[..., IRRADIANCE] /= np.maximum(brightest, 1.0)[:, None]
     profiles[..., TEMPERATURE] -= profiles[..., TEMPERATURE].mean(axis=1, keepdims=True)
-    return profiles / _UNITS
+    profiles /= _UNITS
+    return profiles
 
 
 def usable(profiles: Floats) -> list[bool]:
-    return [bool(known) for known in np.isfinite(profiles[..., IRRADIANCE]).all(axis=1)]
+    return [bool(np.isfinite(day[:, IRRADIANCE]).all()) for day in profiles]
 
 
 def fit_types(profiles: Floats) -> WeatherTypes:
     """Cluster the days, and name the centres. Takes seconds; raises `ClusteringError`."""
     profiles = profiles[usable(profiles)]
-    complete = np.isfinite(profiles).all(axis=1)
+    complete = np.isfinite(profiles.sum(axis=1))
     channels = np.flatnonzero(complete.sum(axis=0) >= max(FEWEST_DAYS, 0.75 * len(profiles)))
     if not len(channels):
         raise ClusteringError(f"fewer than {FEWEST_DAYS} days have irradiance")

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.synthetic_site import PEAK_KW, synthetic_site
 
 from airobe_agent.forecasting import quantity
 from airobe_agent.forecasting.forecaster import SiteForecaster
@@ -16,6 +15,7 @@ from airobe_agent.forecasting.training import RETRAIN_DAYS, Trained
 from airobe_core.database import Database
 from airobe_core.messages import Weather
 from airobe_core.timetable import TimeTable
+from support.synthetic_site import PEAK_KW, synthetic_site
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

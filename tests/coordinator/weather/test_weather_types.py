@@ -7,7 +7,6 @@ from threading import Event
 
 import numpy as np
 import pytest
-from support.synthetic_site import synthetic_site
 
 from airobe_coordinator.weather import desk as desk_module
 from airobe_coordinator.weather.clusters import day_profiles, fit_types, warped_distances
@@ -17,6 +16,7 @@ from airobe_core.database import Database
 from airobe_core.messages import MAX_WEATHER_ROWS, WEATHER_TYPES, Weather, WeatherHistory
 from airobe_core.slots import HOUR_S
 from airobe_core.timetable import TimeTable
+from support.synthetic_site import synthetic_site
 
 FIRST = date(2025, 4, 7)
 SITE = synthetic_site(60, first=FIRST)
