@@ -36,6 +36,11 @@ class Site:
     last_refusal: tuple[float, str] | None = None
 
     @property
+    def refusing(self) -> bool:
+        """Turning down an old plan, such as the one that the broker kept through an outage, is no refusal."""
+        return bool(self.ack and not self.ack.accepted and self.ack.reason not in ("superseded", "expired"))
+
+    @property
     def lag_s(self) -> float:
         """How old the last reading was on arrival: delay, and the difference between the clocks."""
         return self.heard_s - self.reading.time if self.reading and self.heard_s is not None else 0.0
@@ -75,15 +80,14 @@ class Roster:
         reading = self.live_reading(site, now_s)
         if reading is None or site.description is None:
             return False
-        refusing = site.ack is not None and not site.ack.accepted and site.ack.reason != "superseded"
-        return not refusing and (site.description.battery is None or reading.energy_kwh is not None)
+        return not site.refusing and (site.description.battery is None or reading.energy_kwh is not None)
 
     def warnings(self, site: Site, now_s: float) -> list[str]:
         """Trouble other than silence and fallback, in plain words."""
         found = list(site.reading.warnings) if site.reading else []
         if abs(site.lag_s) > self._settings.control.reading_max_age_seconds:
             found.append(f"its readings are dated {-site.lag_s:+.0f} s; check its clock and its link")
-        if site.ack and not site.ack.accepted and site.ack.reason != "superseded":
+        if site.ack and site.refusing:
             found.append(f"it refused its setpoints: {site.ack.reason}")
         if site.last_refusal and now_s - site.last_refusal[0] < REFUSAL_SHOWN_S:
             found.append(f"{site.refused.total()} messages refused, the last as {site.last_refusal[1]}")
