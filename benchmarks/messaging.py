@@ -187,7 +187,7 @@ def _write_config(folder, broker, influx):
 
 
 def _flood(port):
-    """Every site's telemetry as raw MQTT packets, so that the sender costs next to nothing. Returns its start."""
+    """Every site's telemetry as raw MQTT packets, which cost the sender little. Returns when it began."""
     first_s, stream = int(time.time()) - 60 * SAMPLES_A_SITE, bytearray()
     for number in range(SITES * SAMPLES_A_SITE):
         values = {"load_kw": 1.234, "pv_kw": 2.345, "battery_kw": 1.111, "energy_kwh": 3.21}

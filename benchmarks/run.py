@@ -5,7 +5,18 @@ import os
 import sys
 from pathlib import Path
 
-NAMES = ("planning", "messaging", "closed_loop", "startup", "tables", "edge", "endurance", "study")
+NAMES = (
+    "planning",
+    "messaging",
+    "closed_loop",
+    "startup",
+    "study",
+    "edge",
+    "endurance",
+    "tables",
+    "feeds",
+    "dashboard",
+)
 HEADER = ("Work", "Target", "Measured", "Met")
 
 

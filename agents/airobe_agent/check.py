@@ -1,7 +1,6 @@
 """`airobe-agent check`: try everything that the agent needs, and command nothing."""
 
 import logging
-import os
 import sys
 import time
 from collections.abc import Iterator
@@ -14,7 +13,8 @@ from airobe_agent.devices.settings import OnBroker
 from airobe_agent.devices.site import Site
 from airobe_agent.devices.worker import Worker
 from airobe_core.errors import InputError
-from airobe_core.probe import Finding, probe_access
+from airobe_core.findings import Finding, check_state_dir, print_findings
+from airobe_core.probe import probe_access
 from airobe_core.tables.standard import read_history
 from airobe_core.topics import Topics
 
@@ -25,24 +25,12 @@ UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%"}
 def check_agent(config: AgentConfig) -> bool:
     """Print the findings, and say whether all is well."""
     logging.getLogger("airobe_core.link").setLevel(logging.ERROR)  # the findings say it once
-    sections = {"Files": _files, "Broker": _broker, "Devices": _devices}
-    faults = 0
-    for title, findings in sections.items():
-        print(title, flush=True)
-        for good, text in findings(config):
-            print(f"  {'ok  ' if good else 'FAIL'}  {text}", flush=True)
-            faults += not good
-    print(f"{faults} to mend." if faults else "All is well.", "No device was commanded.")
-    return not faults
+    sections = {"Files": _files(config), "Broker": _broker(config), "Devices": _devices(config)}
+    return print_findings(sections, "No device was commanded.")
 
 
 def _files(config: AgentConfig) -> Iterator[Finding]:
-    folder = config.state_dir.absolute()
-    nearest = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
-    if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
-        yield True, f"state_dir {folder} can be written"
-    else:
-        yield False, f"state_dir {folder} cannot be written by this user; check {nearest}"
+    yield check_state_dir(config.state_dir)
     if config.history:
         try:
             yield (
@@ -53,8 +41,8 @@ def _files(config: AgentConfig) -> Iterator[Finding]:
             yield False, str(error)
 
 
-def _broker(config: AgentConfig) -> list[Finding]:
-    return probe_access(config.broker, Topics(config.community), config.site)
+def _broker(config: AgentConfig) -> Iterator[Finding]:
+    yield from probe_access(config.broker, Topics(config.community), config.site)
 
 
 def _devices(config: AgentConfig) -> Iterator[Finding]:

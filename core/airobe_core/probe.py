@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from airobe_core import link as link_module
 from airobe_core import messages as m
 from airobe_core.errors import RunError
-from airobe_core.findings import Finding as Finding
+from airobe_core.findings import Finding
 from airobe_core.link import BrokerSettings, Link
 from airobe_core.topics import CHANNELS, BadMessage, Packet, Topics
 

@@ -51,8 +51,8 @@ def compare_strategies(scenario: Scenario, count: int, control: ControlSettings,
     shown = table.apply(lambda c: c.map(lambda v: "-" if math.isnan(v) else format(v, FORMATS[str(c.name)])))
     print(shown.rename_axis(None).to_string())
     print(
-        f"\nCost is in {scenario.spec.currency}, with any penalties, peak charge and wear. Captured is the share of "
-        "the saving\nbetween idle batteries that pay no penalty (0) and perfect foresight (1)."
+        f"\nCost is in {scenario.spec.currency}, with any penalties, peak charge and wear.\n"
+        "Captured is the share of the saving between idle batteries that pay no penalty (0) and perfect foresight (1)."
     )
 
 

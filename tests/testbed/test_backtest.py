@@ -44,7 +44,7 @@ def test_what_a_controller_may_not_yet_know_changes_nothing(tmp_path, strategy):
     changed = shutil.copytree(original.parent, tmp_path / "b") / original.name
     now, tomorrow = "2025-05-13T10:00:00Z", "2025-05-13T22:00:00Z"  # noon of the second day, and its end
     for path in changed.parent.rglob("*.csv"):
-        rows = table(path)
+        rows = table(path).astype(float)
         for column in rows:
             known_early = "price" in column or "forecast" in column
             unknown = rows.index >= tomorrow if known_early else rows.index > now

@@ -56,7 +56,7 @@ class RiskTuner:
         return self._blend(prior, np.quantile(self._z, shares)) if len(self._z) else prior
 
     def error_paths(self, most: int, count: int, step_s: int) -> Floats:
-        """Whole days of such errors as (path, slot), each with its mirror image. Made-up ones fill in at first."""
+        """Whole days of such errors, and their mirror images, as (path, slot). At first some are made up."""
         whole = [day.z for day in self._memory.days if len(day.z) >= 0.9 * count][-most // 2 :]
         paths = [np.interp(np.linspace(0, len(z) - 1, count), np.arange(len(z)), z) for z in whole]
         apart_s = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) * step_s

@@ -18,9 +18,9 @@ OVERRUN_IN_PRICES = 20  # what a kWh beyond a grid limit costs, in units of the 
 def best_commitment_kw(
     problem: Problem, net_kw: Floats, count: int, market: Market, solver: Solver, time_limit_s: float
 ) -> Floats:
-    """For the first `count` slots; the others only give stored energy its value. `net_kw` is (scenario, slot).
+    """For the first `count` slots; the others only give stored energy its value.
 
-    Raises SolverError or OSError when the solver fails.
+    `net_kw` is (scenario, slot). Raises SolverError or OSError when the solver fails.
     """
     program = _program(problem, net_kw, count, market)
     answer = solver.solve(program, Effort(time_limit_s, 0, 0.0))

@@ -19,8 +19,8 @@ def finish(run: Run, folder: Path) -> None:
 
 def _lines(summary: Summary) -> list[str]:
     control, currency = summary.control, summary.currency
-    days = summary.slots * summary.slot_minutes / 1440
-    lines = [f"{summary.name}: {len(summary.sites)} sites, {days:.0f} day{'s' * (round(days) != 1)}"]
+    sites, days = len(summary.sites), max(round(summary.slots * summary.slot_minutes / 1440), 1)
+    lines = [f"{summary.name}: {sites} site{'s' * (sites != 1)}, {days} day{'s' * (days != 1)}"]
     parts = {"penalties": summary.penalties, "peak charge": summary.peak_cost}
     within = "".join(f"   with {name} of {value:,.2f}" for name, value in parts.items() if value)
     lines.append(f"  {control.strategy + ' cost':<26}{summary.total_cost:>12,.2f} {currency}{within}")

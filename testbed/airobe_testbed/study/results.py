@@ -86,7 +86,7 @@ def forecast_test_period(scenario: Scenario, dates: list[date]) -> Trial:
 
 def evaluate(trial: Trial, chosen: date | None) -> Results:
     day = next(day for day in trial.days if day.date == chosen) if chosen else sunniest_day(trial)
-    with closing(Planner()) as planner:
+    with closing(Planner(tolerance=0)) as planner:
         schedules = budgets.Schedules(trial, planner)
         with progress("Costs", len(budgets.surface_budgets(trial))) as advance:
             costs = budgets.cost_table(schedules, day, advance)
