@@ -35,9 +35,9 @@ class Sky:
     def observed_types(self, times_s: Ints) -> Floats:
         """What each slot's day turned out to be, as an index into `WEATHER_TYPES`."""
         hours = (times_s - self._log.table.start_s) // HOUR_S
-        return self._log.table.values("observed_type", int(times_s[0]), int(np.ptp(hours)) + 1)[
-            hours - hours[0]
-        ]
+        types = self._log.table.values("observed_type", int(times_s[0]), int(np.ptp(hours)) + 1)
+        by_slot: Floats = types[hours - hours[0]]
+        return by_slot
 
     def foreseen(self, times_s: Ints, today_s: int) -> Floats:
         """Temperature, humidity, irradiance and the day's type, as (row, slot).

@@ -63,8 +63,8 @@ def median_regression(inputs: Floats, target: Floats, weights: Floats, ridge: fl
         strength = ridge / np.maximum(weights.sum(axis=-1), 1e-9)[..., None, None]
         products += np.eye(inputs.shape[-2]) * (strength * products + 1e-9)
         found = np.linalg.solve(products, weighted @ target[..., None]).swapaxes(-1, -2)
-        errors = abs(target - (found @ inputs)[..., 0, :])
-        floor: Floats = 0.3 * np.nan_to_num(mean(errors, weights))[..., None] + 1e-9
-        current = (weights / np.maximum(errors, floor)).astype(np.float64)
-    coefficients: Floats = found[..., 0, :]
+        errors = abs(target - (found @ inputs)[..., 0, :]).astype(np.float64)
+        floor = 0.3 * np.nan_to_num(mean(errors, weights))[..., None] + 1e-9
+        current = weights / np.maximum(errors, floor)
+    coefficients: Floats = found[..., 0, :].astype(np.float64)
     return coefficients
