@@ -12,7 +12,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-pytest_plugins = ["support.browser", "support.mosquitto", "support.devices", "support.inverter", "support.influx", "support.web"]
+pytest_plugins = [
+    "support.browser",
+    "support.mosquitto",
+    "support.devices",
+    "support.inverter",
+    "support.influx",
+    "support.web",
+]
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,7 @@
 """The site's own record of load and PV, one row a slot: what its forecasts learn from."""
 
+from typing import Any
+
 import numpy as np
 
 from airobe_core.database import Database, Statement, putting
@@ -45,7 +47,7 @@ class History:
         slot_s = self._slots.floor(sample.time)
         index = self._index(slot_s)
         stored = self._database.read("SELECT * FROM history WHERE time = ?", [slot_s])
-        row = list(stored[0]) if stored else [slot_s, None, 0.0, None, 0.0]
+        row: list[Any] = list(stored[0]) if stored else [slot_s, None, 0.0, None, 0.0]
         usable = (sample.load_kw, None if sample.curtailed_kw else sample.pv_kw)
         for column, power_kw in enumerate(usable):
             if power_kw is not None and not sample.suspect:

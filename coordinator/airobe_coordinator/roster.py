@@ -155,7 +155,7 @@ class Roster:
                 largest_kw = max(largest_kw, max((message.pv_kw or message.load_kw).high) / 4)
                 largest_kw = max(largest_kw, max(message.load_kw.high) / 4)
             case m.Reading() | m.Sample():
-                battery = site.description and site.description.battery
+                battery = site.description.battery if site.description else None
                 if battery and (message.energy_kwh or 0) > 1.5 * battery.capacity_kwh + 1:
                     return f"energy_kwh is {message.energy_kwh:g}, far above the battery's capacity"
                 powers_kw = (message.load_kw or 0, message.pv_kw or 0, abs(message.battery_kw or 0))

@@ -86,7 +86,8 @@ class Link:
         client.max_inflight_messages_set(1_000)
         client.max_queued_messages_set(50_000)
         if broker.username:
-            client.username_pw_set(broker.username, broker.password and broker.password.get_secret_value())
+            password = broker.password.get_secret_value() if broker.password else None
+            client.username_pw_set(broker.username, password)
         if broker.tls:
             try:
                 client.tls_set_context(ssl.create_default_context(cafile=broker.ca_file))
@@ -206,4 +207,4 @@ class Link:
             self.dropped += 1
             return
         self._bytes_in += len(message.payload)
-        self._inbox.put(Packet(message.topic, message.payload, message.qos, message.retain))
+        self._inbox.put(Packet(message.topic, bytes(message.payload), message.qos, message.retain))

@@ -52,7 +52,7 @@ def compare_strategies(scenario: Scenario, count: int, control: ControlSettings,
     print(shown.rename_axis(None).to_string())
     print(
         f"\nCost is in {scenario.spec.currency}, with any penalties, peak charge and wear.\n"
-        "Captured is the share of the saving between idle batteries that pay no penalty (0) and perfect foresight (1)."
+        "Captured runs from idle batteries that pay no penalty (0) to perfect foresight (1)."
     )
 
 

@@ -183,5 +183,5 @@ def _read(path: Path, columns: tuple[str, ...], complete: tuple[str, ...], **key
         raise InputError(f"{path}: cannot be read ({error}); {mend}") from None
     for column in complete:
         if len(gaps := wanted[~np.isfinite(numbers[column].to_numpy())]):
-            raise InputError(f"{path}: {column} is missing at {' '.join(gaps[0])}; {mend}")
+            raise InputError(f"{path}: {column} is missing at {' '.join(map(str, gaps[0]))}; {mend}")
     return numbers.to_numpy(dtype=float)

@@ -55,7 +55,7 @@ def write_synthetic(
     slots = Slots(slot_minutes, TIMEZONE)
     start_s = slots.midnight(TEST_START - timedelta(days=history_days))
     count = slots.count(start_s, slots.midnight(TEST_START + timedelta(days=test_days)))
-    middles_s = slots.times(start_s, count) + slots.seconds / 2
+    middles_s = slots.times(start_s, count).astype(np.float64) + slots.seconds / 2
     local = [slots.local(time_s) for time_s in middles_s.tolist()]
     hour = np.array([moment.hour + moment.minute / 60 for moment in local])
     weekend = np.array([moment.weekday() >= 5 for moment in local])

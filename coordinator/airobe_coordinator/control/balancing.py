@@ -41,7 +41,7 @@ class Balancer:
         )
 
     def correct(self, present: Present) -> tuple[Floats, Floats]:
-        """Each site's battery power and PV limit (NaN for none). Small changes wait, unless a limit is at stake."""
+        """Each site's battery power and PV limit (NaN for none). Small changes wait, but for a limit."""
         net_kw = np.where(
             np.isnan(present.net_kw), self._schedule.outlook.mean_kw[:, 0], present.net_kw
         ).sum()

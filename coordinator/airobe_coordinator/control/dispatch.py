@@ -33,7 +33,7 @@ class Dispatcher:
         start_s = self._slots.floor(now_s)
         expires_s = min(start_s + self._life_s, start_s + battery_kw.shape[1] * self._slots.seconds)
         powers, limits = (np.round(battery_kw, 6) + 0.0).tolist(), np.round(pv_limit_kw, 6).tolist()
-        limited = ~np.isnan(pv_limit_kw).all(axis=1)
+        limited = np.isfinite(pv_limit_kw).sum(axis=1).tolist()
         self._sequence += 1
         sent = []
         for site, site_kw, site_limits, is_limited in zip(members, powers, limits, limited, strict=True):

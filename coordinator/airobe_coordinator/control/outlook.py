@@ -57,7 +57,8 @@ class Outlook:
         """A standard deviation of the community's net demand in each slot, as the bands suggest it."""
         sigma_kw = (self.bands[:, :, 2] - self.bands[:, :, 0]) / BAND_IN_SIGMAS
         apart, together = (sigma_kw**2).sum(axis=(0, 1)), (sigma_kw.sum(axis=0) ** 2).sum(axis=0)
-        return np.sqrt((1 - ASSUMED_CORRELATION) * apart + ASSUMED_CORRELATION * together + 1e-6)
+        variance: Floats = (1 - ASSUMED_CORRELATION) * apart + ASSUMED_CORRELATION * together
+        return np.sqrt(variance + 1e-6)
 
     def first(self, count: int) -> "Outlook":
         return Outlook(self.start_s, self.step_s, self.sites, self.bands[..., :count])

@@ -28,7 +28,7 @@ def observe(roster: Roster, members: Sequence[Site], now_s: float) -> Present:
     for row, site in zip(rows, members, strict=True):
         reading, steered = roster.live_reading(site, now_s), roster.controllable(site, now_s)
         description = site.description if steered else None
-        batteries.append(description and description.battery)
+        batteries.append(description.battery if description else None)
         if reading:
             shadow = reading.mode == "shadow"
             row[:] = (
