@@ -32,7 +32,9 @@ class Agent:
         self.history = history.History(database, slots)
         self.outbox = outbox.Outbox(database)
         hold_s = max(settings.reading_seconds, SHORTEST_HOLD_S)
-        self._follower = Follower(database, settings.battery, settings.curtailable, hold_s)
+        self._follower = Follower(
+            database, settings.battery, settings.curtailable, hold_s, self.outbox.newest_s
+        )
         self._sampler = Sampler(settings.telemetry_seconds, slots.floor(0), max_gap_s=hold_s)
         self._meter_watch = MeterWatch(settings.reading_seconds)
         self._forecaster = (

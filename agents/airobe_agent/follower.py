@@ -16,17 +16,21 @@ class _Accepted(Model):
 
 
 class Follower:
-    def __init__(self, database: Database, battery: Battery | None, curtailable: bool, hold_s: float) -> None:
-        """`hold_s` is how long a device may go on with one command."""
+    def __init__(
+        self, database: Database, battery: Battery | None, curtailable: bool, hold_s: float, seen_s: float
+    ) -> None:
+        """`hold_s` is how long a device may go on with one command, and `seen_s` when the agent last ran."""
         self._database = database
         self._battery = battery
         self._curtailable = curtailable
         self._hold_s = hold_s
         self._accepted = database.load("plan", _Accepted)
         self._saved_s = 0.0
+        self._seen_s = seen_s
         self.warning: str | None = None
 
     def hear(self, plan: Setpoints, now_s: float) -> Ack:
+        self._note_time(now_s)
         reason = self._objection(plan, now_s)
         if reason is None and (self._accepted is None or plan != self._accepted.plan):
             # A slow clock must not stretch a plan beyond the life that it was given.
@@ -62,7 +66,15 @@ class Follower:
                 return "superseded"
         return None
 
+    def _note_time(self, now_s: float) -> None:
+        """A clock that steps back takes the plan's end along, so that it gives no plan a longer life."""
+        if self._accepted and now_s < self._seen_s:
+            until_s = self._accepted.until - (self._seen_s - now_s)
+            self._accepted = _Accepted(plan=self._accepted.plan, until=max(until_s, 0))
+        self._seen_s = now_s
+
     def _planned(self, now_s: float) -> Command | None:
+        self._note_time(now_s)
         if self._accepted is None:
             return None
         plan, slot_s = self._accepted.plan, self._accepted.plan.slot_minutes * 60

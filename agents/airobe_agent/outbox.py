@@ -1,6 +1,7 @@
 """Samples wait on disk until the coordinator confirms them: a broker's acknowledgement proves nothing."""
 
 import logging
+import math
 
 from pydantic import ValidationError
 
@@ -15,6 +16,7 @@ MAX_WAITING = 200_000  # 139 days at one sample a minute, in about 45 MB
 MAX_UNSAVED = 10_000  # held in memory while the disk is full
 BATCH = 200
 RESEND_S = 15
+NO_SPAN = (math.inf, -math.inf)
 
 
 class Outbox:
@@ -25,6 +27,7 @@ class Outbox:
         self._max_waiting = max_waiting
         self._unsaved: list[Sample] = []
         self._sent_s: float | None = None
+        self._undeleted = NO_SPAN  # confirmed, but a full disk refuses even to delete
         self._saved = self._count()
         self.dropped = int(database.get("dropped-samples") or 0)
         self._dropping = False
@@ -33,6 +36,11 @@ class Outbox:
     @property
     def waiting(self) -> int:
         return self._saved + len(self._unsaved)
+
+    @property
+    def newest_s(self) -> int:
+        """The start of the sample that was recorded last, in this run or an earlier one."""
+        return self._newest_s
 
     @property
     def warnings(self) -> list[str]:
@@ -74,10 +82,11 @@ class Outbox:
         return [Telemetry(samples=[samples[time_s] for time_s in sorted(samples)[:BATCH]])]
 
     def confirm(self, receipt: Receipt) -> None:
-        span = [receipt.first, receipt.last]
+        span = (min(receipt.first, self._undeleted[0]), max(receipt.last, self._undeleted[1]))
         before = self.waiting
         self._unsaved = [s for s in self._unsaved if not receipt.first <= s.time <= receipt.last]
-        self._database.write(("DELETE FROM outbox WHERE time BETWEEN ? AND ?", [span]))
+        deleted = self._database.write(("DELETE FROM outbox WHERE time BETWEEN ? AND ?", [span]))
+        self._undeleted = NO_SPAN if deleted else span
         self._saved = self._count()
         if self.waiting < before:  # a repeated receipt must not start a second stream of batches
             self._dropping = False
@@ -88,7 +97,8 @@ class Outbox:
 
     def _oldest_saved(self) -> list[Sample]:
         samples = []
-        for time_s, text in self._database.read("SELECT * FROM outbox ORDER BY time LIMIT ?", [BATCH]):
+        sql = "SELECT * FROM outbox WHERE time NOT BETWEEN ? AND ? ORDER BY time LIMIT ?"
+        for time_s, text in self._database.read(sql, [*self._undeleted, BATCH]):
             try:
                 samples.append(Sample.model_validate_json(text))
             except ValidationError:
@@ -97,7 +107,8 @@ class Outbox:
         return samples
 
     def _count(self) -> int:
-        return sum(count for (count,) in self._database.read("SELECT count(*) FROM outbox"))
+        sql = "SELECT (SELECT count(*) FROM outbox) - count(*) FROM outbox WHERE time BETWEEN ? AND ?"
+        return sum(count for (count,) in self._database.read(sql, self._undeleted))
 
     def _report_drop(self, count: int) -> None:
         if not self._dropping:

@@ -105,6 +105,8 @@ class _Runner:
     def _drive(self, now_s: float) -> None:
         if command := self._agent.command(now_s):
             self._in_control = True
+            # Not every device has a revert timer, so a command is replaced when it runs out.
+            self._next_reading_s = min(self._next_reading_s, time.monotonic() + command.valid_s)
             self._devices.apply(command, time.time())
         else:
             self.release()

@@ -105,8 +105,9 @@ class Promises(RuleBasedStateMachine):
         assert any(min(kw, 0) - 1e-9 <= command.battery_kw <= max(kw, 0) + 1e-9 for kw in wishes_kw)
         assert -BATTERY.max_discharge_kw <= command.battery_kw <= BATTERY.max_charge_kw
         gain = BATTERY.charge_efficiency if command.battery_kw > 0 else 1 / BATTERY.discharge_efficiency
+        if_held_kwh = self.energy_kwh + command.battery_kw * gain * command.valid_s / HOUR_S
+        assert BATTERY.min_kwh - 1e-9 <= if_held_kwh <= BATTERY.capacity_kwh + 1e-9
         self.energy_kwh += command.battery_kw * gain * min(seconds, command.valid_s) / HOUR_S
-        assert BATTERY.min_kwh - 1e-9 <= self.energy_kwh <= BATTERY.capacity_kwh + 1e-9
         self.now_s += seconds
 
     @rule(disk_is_full=st.booleans(), influx_outbox_works=st.booleans())
@@ -181,3 +182,45 @@ class Promises(RuleBasedStateMachine):
 
 TestPromises = Promises.TestCase
 TestPromises.settings = settings(max_examples=80, stateful_step_count=50)
+
+
+# Orders of events that chance seldom finds.
+@pytest.fixture
+def machine():
+    machine = Promises()
+    yield machine
+    machine.teardown()
+
+
+def deliver_a_sample(machine):
+    for _ in range(2):
+        machine.time_passes(60, 1, 0)
+    machine.the_network_acts(0, "all arrive")
+
+
+@pytest.mark.parametrize("power_kw", [-99, 99])
+def test_short_plans_run_the_battery_to_its_end_and_no_further(machine, power_kw):
+    for _ in range(20):
+        machine.a_reckless_plan_arrives(power_kw, age_s=0, life_s=90)
+        machine.time_passes(60, 0, 0)
+    machine.time_passes(60, 0, 0)
+
+
+def test_a_late_receipt_deletes_only_what_it_names(machine):
+    deliver_a_sample(machine)
+    machine.coordinator_steps(disk_is_full=False, influx_outbox_works=True)
+    machine.time_passes(60, 2, 0)
+    machine.network = [envelope for envelope in machine.network if isinstance(envelope.message, m.Receipt)]
+    machine.the_network_acts(0, "all arrive")
+
+
+def test_a_sample_that_the_ledger_could_not_save_comes_again(machine):
+    deliver_a_sample(machine)
+    machine.coordinator_steps(disk_is_full=True, influx_outbox_works=True)
+    machine.the_network_acts(0, "all arrive")
+
+
+def test_a_sample_whose_receipt_died_with_the_coordinator_is_booked_once(machine):
+    deliver_a_sample(machine)
+    machine.coordinator.confirm()
+    machine.the_coordinator_is_killed()

@@ -37,6 +37,8 @@ def scenario(tmp_path_factory):
 
 @contextmanager
 def started(*command):
+    # A shell's background job ignores Ctrl-C, and so would its children.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(list(map(str, command)), stderr=subprocess.PIPE, text=True) as process:
         try:
             yield process
