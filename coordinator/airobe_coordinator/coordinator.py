@@ -14,7 +14,6 @@ from airobe_coordinator.rivals import Rivals
 from airobe_coordinator.weather.desk import WeatherDesk
 from airobe_core import messages as m
 from airobe_core.database import Database
-from airobe_core.slots import DAY_S
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope, Packet, Topics
 
@@ -94,8 +93,8 @@ class Coordinator:
         if self.rivals.standing_by(now_s):
             return []
         receipts = self.confirm()
-        if not self._prices_day_s <= now_s < self._prices_day_s + DAY_S:
-            self._prices_day_s = self.slots.day_start(now_s)
+        if (day_s := self.slots.day_start(now_s)) != self._prices_day_s:
+            self._prices_day_s = day_s
             self.prices = self._known_prices(now_s).overlaid(self.prices).between(*self._price_span(now_s))
         return [*self.controller.step(self.prices, now_s), *receipts]
 

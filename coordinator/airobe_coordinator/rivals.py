@@ -19,6 +19,7 @@ class Rivals:
         database.put("instance", self.instance.encode())
         self._started_s = started_s
         self._rival: CoordinatorStatus | None = None
+        self._rival_alive_s = 0.0
         self._beat_s: float | None = None
 
     def status(self, now_s: float, online: bool = True) -> CoordinatorStatus:
@@ -39,7 +40,10 @@ class Rivals:
             return
         known = self.rival(now_s)
         if status.state == "online":
-            self._rival = status
+            # One heartbeat may be an old retained one. A second shows life, whatever its clock says.
+            last = self._rival
+            beating = last and last.instance == status.instance and last.time < status.time
+            self._rival, self._rival_alive_s = status, now_s if beating else status.time
         elif known and known.instance == status.instance:
             self._rival = None
         if known is None and self.rival(now_s):
@@ -47,7 +51,7 @@ class Rivals:
         self.beat_now()  # its message has replaced ours as the retained one
 
     def rival(self, now_s: float) -> CoordinatorStatus | None:
-        return self._rival if self._rival and abs(now_s - self._rival.time) < GONE_AFTER_S else None
+        return self._rival if self._rival and abs(now_s - self._rival_alive_s) < GONE_AFTER_S else None
 
     def standing_by(self, now_s: float) -> bool:
         rival = self.rival(now_s)

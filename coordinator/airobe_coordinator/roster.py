@@ -72,7 +72,7 @@ class Roster:
         """None for a silent site."""
         if not site.online or site.reading is None or site.heard_s is None:
             return None
-        age_s = max(now_s - site.heard_s, now_s - site.reading.time)
+        age_s = max(abs(now_s - site.heard_s), now_s - site.reading.time)
         return site.reading if age_s <= self._settings.control.reading_max_age_seconds else None
 
     def controllable(self, site: Site, now_s: float) -> bool:
@@ -165,18 +165,25 @@ class Roster:
         return None
 
     def _take(self, site: Site, message: m.Message, now_s: float) -> None:
-        """Duplicates and messages that newer ones have overtaken change nothing."""
+        """Duplicates and messages that newer ones have overtaken change nothing.
+
+        After our clock steps back, what was heard before must not pass for newer than all that follows.
+        """
         match message:
             case m.Description() if message != site.description:
                 site.description = message
                 self._unsaved.add(site.id)
             case m.Status():
                 site.online = message.state == "online"
-            case m.Reading() if site.reading is None or message.time >= site.reading.time:
+            case m.Reading() if (
+                site.reading is None or message.time >= site.reading.time or now_s < (site.heard_s or 0)
+            ):
                 if message != site.reading:
                     # A last will can arrive after the greeting of the next connection.
                     site.reading, site.heard_s, site.online = message, now_s, True
-            case m.Forecast() if site.forecast is None or message.time > site.forecast.time:
+            case m.Forecast() if (
+                site.forecast is None or not message.time <= site.forecast.time <= now_s + m.MAX_SKEW_S
+            ):
                 site.forecast, site.bands = message, np.zeros((2, 3, len(message.load_kw.mid)))
                 for index, band in enumerate((message.load_kw, message.pv_kw)):
                     if band:

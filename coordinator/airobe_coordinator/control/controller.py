@@ -62,6 +62,7 @@ class Controller:
     def _waiting(self, members: Sequence[Site], now_s: float) -> bool:
         """For this slot's forecasts and readings, but never beyond the deadline."""
         start_s = self._slots.floor(now_s)
+        self._started_s = min(self._started_s, now_s)  # the clock may have stepped back
         if now_s >= max(start_s, self._started_s) + self._control.forecast_deadline_seconds:
             return False
         return any(

@@ -37,9 +37,9 @@ def day_ahead_problem(situation: Situation) -> Problem:
     fleet = present.fleet
     # What is left at the end saves buying it at the cheapest price. As buying it has losses, none is
     # bought only to be kept; but surplus is kept rather than sold for less.
-    weights = fleet.capacity_kwh + 1e-9
     cheapest = import_price[-24 * HOUR_S // outlook.step_s :].min()
-    end_value = np.average((cheapest - fleet.wear_cost) * fleet.discharge_efficiency, weights=weights)
+    values = np.maximum(cheapest - fleet.wear_cost, 0) * fleet.discharge_efficiency
+    end_value = np.average(values, weights=fleet.capacity_kwh * (values > 0) + 1e-9)
     return Problem(
         slot_hours=outlook.step_s / HOUR_S,
         net_kw=outlook.median_kw.sum(axis=0) + situation.reserve_kw,
@@ -51,7 +51,7 @@ def day_ahead_problem(situation: Situation) -> Problem:
         curtailable_kw=outlook.pv.mid * present.curtailable[:, None],
         import_limit_kw=None if grid.import_limit_kw is None else np.full(len(outlook), grid.import_limit_kw),
         export_limit_kw=None if grid.export_limit_kw is None else np.full(len(outlook), grid.export_limit_kw),
-        end_value=0.99 * max(float(end_value), 0.0),
+        end_value=0.99 * float(end_value),
         peak_charges=situation.peak_charges,
     )
 
@@ -99,6 +99,15 @@ def adaptive_problem(
     )
     dearest = max(np.abs(base.import_price).max(), np.abs(base.export_price).max(), 1e-3)
     return _guard_limits(problem, situation.grid, margin_kw, OVERRUN_IN_PRICES * dearest)
+
+
+def worth_pooling(problem: Problem, market: Market) -> Problem:
+    """Without the batteries whose wear no price repays: in a pool's mean they would idle all the others."""
+    prices = np.append([problem.import_price, problem.export_price], 0)
+    fleet = problem.fleet
+    used = fleet.wear_cost <= np.ptp(prices) + market.shortfall_penalty + market.surplus_penalty
+    ratings = ("capacity_kwh", "min_kwh", "max_charge_kw", "max_discharge_kw")
+    return replace(problem, fleet=replace(fleet, **{name: getattr(fleet, name) * used for name in ratings}))
 
 
 def _guard_limits(problem: Problem, grid: Grid, margin_kw: Floats, price: float) -> Problem:

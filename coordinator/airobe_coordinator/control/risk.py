@@ -1,5 +1,6 @@
 """Choose a risk, not a Gamma: budgets tuned on the community's own realised errors."""
 
+import logging
 from statistics import NormalDist
 
 import numpy as np
@@ -11,6 +12,8 @@ from airobe_core.database import Database
 from airobe_core.fields import Model
 from airobe_core.timetable import Floats
 
+log = logging.getLogger(__name__)
+
 LEVELS = np.array([-3, -1, -0.5, -0.2, 0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1, 3])
 PV_CHOICES = np.flatnonzero((LEVELS >= 0) & (LEVELS <= 1))
 KEPT_DAYS = 28
@@ -19,6 +22,7 @@ PRIOR_PATHS = 8
 PRIOR_MEMORY_S = 4 * 3600
 CORRECTION_PER_DAY = 0.15
 LEAST_METERED_SHARE = 0.8  # of the sites, for a slot to be learnt from
+WILD_SPREADS = 10  # a day's mean error beyond this is a fault, and would bias the plans of weeks
 
 
 class _ScoredDay(Model):
@@ -74,6 +78,9 @@ class RiskTuner:
             return
         total_kw = np.where(np.isnan(net_kw), outlook.mean_kw, net_kw).sum(axis=0)
         unit_kw = outlook.spread_kw.mean()
+        if np.abs(total_kw - outlook.mean_kw.sum(axis=0))[usable].mean() > WILD_SPREADS * unit_kw:
+            log.warning("not learning from a day far outside its forecasts; check the sites' meters")
+            return
         pv_reserve, load_reserve = np.round(_reserve_curves(outlook)[:, usable] / unit_kw, 4).tolist()
         violated = (total_kw > day.protected_kw)[usable]
         scored = _ScoredDay(

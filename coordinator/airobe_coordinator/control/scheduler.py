@@ -52,7 +52,10 @@ class Scheduler:
         if start_s == slots.day_start(now_s):
             committed_kw = self._commitment_kw(self._situation(members, prices, protection, now_s), count)
         else:
-            committed_kw = self._default_commitment_kw(outlook.sites, start_s, count)
+            # After a spell on a wrong clock the day is opened again, but its commitment stands.
+            made_kw = self._ledger.noted(start_s, count).columns["committed_kw"]
+            default_kw = self._default_commitment_kw(outlook.sites, start_s, count)
+            committed_kw = np.where(np.isnan(made_kw), default_kw, made_kw)
         self.day = day = DayAhead(
             outlook, protection, forecast_kw + protection.reserve_kw(outlook), committed_kw
         )
@@ -139,7 +142,7 @@ class Scheduler:
         paths = self.tuner.error_paths(COMMITMENT_CELLS // slots, count, outlook.step_s)
         errors = np.pad(paths, ((0, 0), (0, slots - count)), constant_values=paths.mean())
         net_kw = outlook.mean_kw.sum(axis=0)[:slots] + errors * outlook.spread_kw[:slots]
-        committed_kw = self._planner.commit(certain, net_kw, count, market)
+        committed_kw = self._planner.commit(problems.worth_pooling(certain, market), net_kw, count, market)
         return planned_kw if committed_kw is None else committed_kw
 
     def _default_commitment_kw(self, sites: list[str], start_s: int, count: int) -> Floats:
