@@ -118,7 +118,7 @@ def test_duplicate_and_replayed_telemetry_is_confirmed_but_booked_once(tmp_path)
 
 
 def test_on_a_full_disk_control_goes_on_but_nothing_is_confirmed(tmp_path):
-    community = Community(tmp_path, now_s=T + HOUR_S, control={"solver": "highs"})
+    community = Community(tmp_path, T + HOUR_S, [0.2, 0.2, 0.5], control={"solver": "highs"})
     community.join("a")
     community.step()
     community.now_s += HOUR_S
