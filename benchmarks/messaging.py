@@ -216,11 +216,12 @@ def _bare_rate(port):
 
 def _coordinator_rate(port, influx):
     started_s = _flood(port)
-    # Asking only for the last site's points, which come last, keeps the question cheap.
-    question = f"SELECT count(seconds) FROM telemetry WHERE site = 'site-{SITES - 1}'"
-    while [row["count"] for row in influx.query(question)] != [
-        SAMPLES_A_SITE
-    ] and time.perf_counter() < started_s + 120:
-        time.sleep(0.1)
-    took_s = time.perf_counter() - started_s
-    return SITES * SAMPLES_A_SITE / took_s, influx.query("SELECT count(seconds) FROM telemetry")[0]["count"]
+    # Asking for one site's points until the end is near keeps the question cheap.
+    for where, wanted in (("WHERE site = 'site-0'", SAMPLES_A_SITE), ("", SITES * SAMPLES_A_SITE)):
+        while (stored := _count(influx, where)) < wanted and time.perf_counter() < started_s + 120:
+            time.sleep(0.05)
+    return stored / (time.perf_counter() - started_s), stored
+
+
+def _count(influx, where):
+    return sum(row["count"] for row in influx.query(f"SELECT count(seconds) FROM telemetry {where}"))

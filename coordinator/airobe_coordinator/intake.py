@@ -15,7 +15,7 @@ class Intake:
     def __init__(self, roster: Roster, ledger: Ledger, record: Record | None) -> None:
         self._roster, self._ledger, self._record = roster, ledger, record
         self._samples: dict[str, list[Sample]] = {}
-        self._receipts: list[Envelope] = []
+        self._spans: dict[str, list[tuple[Sample, Sample]]] = {}  # the first and last of each receipt
 
     def hear(self, site_id: str, telemetry: Telemetry, now_s: float) -> None:
         if (site := self._roster.site(site_id)) is None:
@@ -32,14 +32,24 @@ class Intake:
                 self._roster.refuse(site_id, "absurd", objection, now_s)
                 due[number] = sample.model_copy(update={"suspect": True})
         self._samples.setdefault(site_id, []).extend(due)
-        self._receipts.append(Envelope(site_id, Receipt(first=due[0].time, last=due[-1].time)))
+        first, spans = due[0], self._spans.setdefault(site_id, [])
+        # Only with no gap may messages share a receipt: one that was lost in between must come again.
+        if spans and spans[-1][1].time + spans[-1][1].seconds == first.time:
+            first = spans.pop()[0]
+        spans.append((first, due[-1]))
 
     def flush(self) -> Sequence[Envelope]:
         """Save all that has come in, in one go. If that fails there is no receipt, and it comes again."""
-        samples, receipts = self._samples, self._receipts
-        if not receipts:
+        samples, spans = self._samples, self._spans
+        if not samples:
             return []
-        self._samples, self._receipts = {}, []
+        self._samples, self._spans = {}, {}
         if self._record and not self._record(points.telemetry(samples)):
             return []
-        return receipts if self._ledger.add(samples) else []
+        if not self._ledger.add(samples):
+            return []
+        return [
+            Envelope(site_id, Receipt(first=first.time, last=last.time))
+            for site_id, its_spans in spans.items()
+            for first, last in its_spans
+        ]

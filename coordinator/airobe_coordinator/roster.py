@@ -139,6 +139,8 @@ class Roster:
 
     def objection(self, site: Site, message: m.Message | m.Sample, now_s: float) -> str | None:
         """Why a well-formed message cannot be true."""
+        if type(message) is m.Sample:  # by far the most, and pydantic makes each isinstance slow
+            return self._against_measured(site, message)
         slot_minutes, largest_kw = self._settings.slot_minutes, 0.0
         if isinstance(message, m.Description | m.Forecast) and message.slot_minutes != slot_minutes:
             return f"its slots last {message.slot_minutes} minutes; set slot_minutes = {slot_minutes}"
@@ -154,12 +156,18 @@ class Roster:
                 largest_kw = max(message.load_kw.mid + (message.pv_kw.mid if message.pv_kw else []))
                 largest_kw = max(largest_kw, max((message.pv_kw or message.load_kw).high) / 4)
                 largest_kw = max(largest_kw, max(message.load_kw.high) / 4)
-            case m.Reading() | m.Sample():
-                battery = site.description.battery if site.description else None
-                if battery and (message.energy_kwh or 0) > 1.5 * battery.capacity_kwh + 1:
-                    return f"energy_kwh is {message.energy_kwh:g}, far above the battery's capacity"
-                powers_kw = (message.load_kw or 0, message.pv_kw or 0, abs(message.battery_kw or 0))
-                largest_kw = max(*powers_kw, message.curtailed_kw)
+            case m.Reading():
+                return self._against_measured(site, message)
+        return self._against_power(largest_kw)
+
+    def _against_measured(self, site: Site, measured: m.Reading | m.Sample) -> str | None:
+        battery = site.description.battery if site.description else None
+        if battery and (measured.energy_kwh or 0) > 1.5 * battery.capacity_kwh + 1:
+            return f"energy_kwh is {measured.energy_kwh:g}, far above the battery's capacity"
+        powers_kw = (measured.load_kw or 0, measured.pv_kw or 0, abs(measured.battery_kw or 0))
+        return self._against_power(max(*powers_kw, measured.curtailed_kw))
+
+    def _against_power(self, largest_kw: float) -> str | None:
         if largest_kw > self._settings.control.max_site_kw:
             return f"{largest_kw:g} kW is above max_site_kw; check for W given as kW, or raise that limit"
         return None

@@ -1,5 +1,6 @@
 """Joins the coordinator to the broker, its feeds, InfluxDB, the dashboard and the wall clock."""
 
+import gc
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +22,7 @@ LISTEN_FIRST_S = 1  # after connecting: retained messages tell of the sites, and
 
 def run_coordinator(config: CoordinatorConfig) -> None:
     """Run until interrupted. The agents then follow their last plans until those expire."""
+    gc.set_threshold(50_000)  # or a burst of messages has the collector walk the whole heap again and again
     with ExitStack() as stack:
         stack.enter_context(sole_use(config.state_dir))
         services = stack.enter_context(Services(config.influx, config.dashboard, config.state_dir))
@@ -49,20 +51,19 @@ class _Runner:
         will = topics.encode(Envelope(None, rivals.status(time.time(), online=False)))
         client_id = config.broker.username or topics.client_id(f"coordinator-{rivals.instance}")
         self.link = Link(config.broker, client_id, [*topics.for_coordinator(), *feeds.topics], will)
-        self._speak_from_s = 0.0  # monotonic, as is the next
-        self._next_tick_s = 0.0
+        self._speak_from_s = 0.0  # monotonic
         self._warnings: list[str] = []
 
     def run(self) -> None:
         while True:
-            self.link.poll(self._next_tick_s - time.monotonic(), self._hear, self._connected)
-            if time.monotonic() >= self._next_tick_s:
-                try:
-                    self._tick(time.time())
-                except Exception:  # one bad turn must not end control for good
-                    log.exception("a control step failed; trying again")
-                    time.sleep(1)
-                self._next_tick_s = time.monotonic() + TICK_S
+            # Waking for each packet would fight the network thread for the interpreter.
+            time.sleep(TICK_S)
+            self.link.poll(0, self._hear, self._connected)
+            try:
+                self._tick(time.time())
+            except Exception:  # one bad turn must not end control for good
+                log.exception("a control step failed; trying again")
+                time.sleep(1)
 
     def _tick(self, now_s: float) -> None:
         coordinator = self._coordinator

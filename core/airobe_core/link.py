@@ -6,6 +6,7 @@ import socket
 import ssl
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -14,6 +15,7 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from pydantic import field_validator
 
+from airobe_core.block_client import BlockClient
 from airobe_core.errors import InputError
 from airobe_core.fields import LocalPath, Model, Secret
 from airobe_core.topics import Packet
@@ -23,7 +25,7 @@ log = logging.getLogger(__name__)
 KEEPALIVE_S = 30
 MAX_WAITING_PACKETS = 100_000
 MAX_WAITING_BYTES = 128 * 1024 * 1024
-MAX_BATCH = 2_000  # so that a flood cannot keep the caller from its other work
+MAX_BUSY_S = 0.5  # so that a flood cannot keep the caller from its other work
 
 
 class BrokerSettings(Model):
@@ -80,7 +82,7 @@ class Link:
 
     def _new_client(self, client_id: str) -> mqtt.Client:
         broker = self.broker
-        client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, protocol=mqtt.MQTTv311)
+        client = BlockClient(CallbackAPIVersion.VERSION2, client_id, protocol=mqtt.MQTTv311)
         client.suppress_exceptions = True  # or one would end paho's thread unnoticed
         client.reconnect_delay_set(1, 15)
         client.max_inflight_messages_set(1_000)
@@ -129,11 +131,13 @@ class Link:
         on_connect: Callable[[], None] = lambda: None,
     ) -> int:
         """Wait so long for a packet, handle all that have arrived, and say how many there were."""
-        for handled in range(MAX_BATCH):
+        handled, until_s = 0, 0.0
+        while not handled or time.monotonic() < until_s:
             try:
-                packet = self._inbox.get(timeout=0 if handled else max(timeout_s, 0))
+                packet = self._inbox.get(block=not handled, timeout=max(timeout_s, 0))
             except queue.Empty:
-                return handled
+                break
+            handled, until_s = handled + 1, until_s or time.monotonic() + MAX_BUSY_S
             try:
                 if packet is None:
                     on_connect()
@@ -142,7 +146,7 @@ class Link:
                     on_packet(packet)
             except Exception:
                 log.exception("could not handle %r", packet.topic if packet else "the new connection")
-        return MAX_BATCH
+        return handled
 
     def close(self) -> None:
         """Leave in good order. The broker then drops the will, so it is sent here."""

@@ -1,6 +1,7 @@
 """The topic tree, and the way between messages and MQTT packets."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -11,6 +12,7 @@ from airobe_core.fields import Name
 
 ROOT = "airobe/v1"
 KIB = 1024
+MAX_TOPIC = 2_000  # room for two names of 64 characters, however they are encoded
 Route = Literal["from-site", "to-site", "broadcast"]
 
 
@@ -68,6 +70,7 @@ def channel_of(message: m.Message) -> Channel:
     return _BY_MESSAGE[type(message)]
 
 
+@lru_cache(maxsize=32_768)
 def level(name: str) -> str:
     """A name as one topic level: percent-encoded, so that / + and # stay text."""
     return quote(name, safe="")
@@ -101,7 +104,7 @@ class Topics:
 
     def locate(self, topic: str) -> tuple[str | None, Channel] | None:
         """The site and channel of a topic, or None if it is not one of the protocol's."""
-        if not topic.startswith(f"{self.prefix}/"):
+        if len(topic) > MAX_TOPIC or not topic.startswith(f"{self.prefix}/"):
             return None
         site = None
         match topic[len(self.prefix) + 1 :].split("/"):

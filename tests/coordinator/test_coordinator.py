@@ -130,11 +130,21 @@ def test_on_a_full_disk_control_goes_on_but_nothing_is_confirmed(tmp_path):
     assert community.battery_kw < 0 and "disk space" in community.coordinator.warnings(T)[0]
 
 
+def test_messages_share_a_receipt_only_if_no_sample_can_lie_between_them():
+    community = Community(now_s=T + 600)
+    for minutes in ((0,), (1, 2), (4,)):
+        community.say("a", telemetry(*minutes))
+    assert [(receipt.first - T, receipt.last - T) for _, receipt in community.step()] == [
+        (0, 120),
+        (240, 240),
+    ]
+
+
 def test_absurd_samples_are_confirmed_but_not_booked_and_future_ones_wait():
     community = Community(now_s=T + 120)
     community.say("a", telemetry(0))
     community.say("a", telemetry(1, 50, load_kw=6000))
-    assert [receipt.last - T for _, receipt in community.step()] == [0, 60]
+    assert [receipt.last - T for _, receipt in community.step()] == [60]
     assert booked_kwh(community) == pytest.approx(0.1)
     assert "suspect=True" in community.lines[-1] and community.coordinator.roster.refused == {"absurd": 2}
 

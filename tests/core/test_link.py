@@ -21,6 +21,18 @@ def test_it_reconnects_and_resubscribes_after_the_broker_is_killed(mosquitto):
         assert link.wait_connected(60) and echo(link, b"2") == [b"2"]
 
 
+def test_a_burst_of_small_and_huge_packets_arrives_whole_and_in_order(mosquitto):
+    # Far more than the broker sends unacknowledged, and some span several blocks.
+    payloads = [str(number).encode() * (200_000 if number % 100 == 0 else 1) for number in range(500)]
+    heard = []
+    with Link(mosquitto.settings, "a", ["echo"]) as link:
+        assert link.wait_connected(60)
+        for payload in payloads:
+            link.publish(Packet("echo", payload))
+        wait_for(lambda: link.poll(0.05, heard.append) and len(heard) >= len(payloads))
+    assert [packet.payload for packet in heard] == payloads
+
+
 def test_it_outlives_a_failing_handler(mosquitto, caplog):
     with Link(mosquitto.settings, "a", ["echo"]) as link:
         assert link.wait_connected(60)

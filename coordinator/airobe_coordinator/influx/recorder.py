@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from airobe_coordinator.influx.lines import line
-from airobe_coordinator.influx.outbox import BATCH_LINES, Outbox
+from airobe_coordinator.influx.outbox import BATCH_LINES, CHUNK_LINES, Outbox
 from airobe_coordinator.influx.server import Server, Unavailable
 from airobe_coordinator.influx.settings import InfluxSettings
 
 log = logging.getLogger(__name__)
 
-GATHER_S = 0.25  # between writes, unless a full batch waits
+GATHER_S = 0.25  # between writes, unless a whole chunk waits
 FIRST_BACKOFF_S, LAST_BACKOFF_S = 1.0, 30.0
 DROP_LOG_S = 60
 MAX_UNSAVED_LINES = 50_000
@@ -58,6 +58,8 @@ class Recorder:
     def append(self, lines: Sequence[str]) -> bool:
         """True once the lines are on disk. It costs one commit, so give it many lines at a time."""
         if not lines or self._outbox.add(lines):
+            if len(lines) >= CHUNK_LINES and not self._problem:
+                self._wake.set()  # enough for a write of their own
             return True
         room = max(MAX_UNSAVED_LINES - len(self._unsaved), 0)
         self._unsaved.extend(lines[:room])
@@ -100,7 +102,7 @@ class Recorder:
             self._wake.clear()
             if time.monotonic() >= self._held_until_s:
                 self._try_to_deliver()
-            if (self._problem or self._outbox.pending < BATCH_LINES) and not self._closing:
+            if (self._problem or self._outbox.pending < CHUNK_LINES) and not self._closing:
                 self._wake.wait(max(self._backoff_s, GATHER_S))
         self._release()
 
