@@ -85,7 +85,7 @@ def _cell(actual, usual, bands):
     return f"{skill:.3f}, {inside[known & (actual > 0)].mean():.0%}"
 
 
-def _remembering(train):
+def remembering(train):
     """Most variants train the same models again."""
     models = {}
 
@@ -111,7 +111,7 @@ def main(path):
         "No calibration": (quantity, "calibrate", _unstretched),
         "No retraining": (training.Material, "calls_for_training", lambda _, trained: not trained),
     }
-    with patch.object(quantity, "train", _remembering(quantity.train)):
+    with patch.object(quantity, "train", remembering(quantity.train)):
         names = ["Everything", *(f"Made {hours} h before the slot" for hours in LEADS_HOURS)]
         for name, cells in zip(names, replay.scores(every_slot=True), strict=True):
             show(name, cells)
