@@ -89,6 +89,21 @@ def test_quarter_hours_and_a_community_with_no_history_run(tmp_path):
     assert summary["slots"] == 96 and summary["cost"] < summary["baselines"]["idle"]
 
 
+@pytest.mark.parametrize("hours_cut", [0, 3])
+def test_nothing_is_kept_for_a_day_that_the_scenario_does_not_have(tmp_path, hours_cut):
+    path = small_scenario(tmp_path, ("house-1", "flats", "grocery"), test_days=2)
+    prices = table(tmp_path / "prices.csv").assign(import_price=0.3, export_price=0.0)
+    evening = prices.index.str[11:13].isin(["18", "19", "20"])
+    prices.loc[evening, "import_price"] = 0.05  # it pays to stock up for the next day
+    prices.to_csv(tmp_path / "prices.csv")
+    going_on = in_process(path, 1)
+    prices[prices.index < f"2025-05-12T{22 - hours_cut}"].to_csv(tmp_path / "prices.csv")
+    ending = in_process(path, None)
+    assert np.array_equal(going_on.sites["battery_kw"][:, :13], ending.sites["battery_kw"][:, :13])
+    last = 23 - hours_cut
+    assert ending.sites["energy_kwh"][:, last].sum() < going_on.sites["energy_kwh"][:, last].sum() - 5
+
+
 def test_adaptive_overruns_a_tight_limit_less_than_a_deterministic_plan(tmp_path):
     path = small_scenario(tmp_path, ("house-2", "flats", "grocery"), "[grid]\nimport_limit_kw = 19\n")
     deterministic = in_process(path, 2, strategy="day-ahead", gamma_load=0).summary

@@ -33,6 +33,7 @@ class Scheduler:
         self._planner = Planner(settings.control.solver)
         self.tuner = RiskTuner(ledger.database, settings.control.asked_risk)
         self.day = load_day(ledger.database, self._slots.seconds)
+        self.end_s: int | None = None  # only a scenario ends; energy that is left then is worth nothing
 
     def day_is_open(self, now_s: float) -> bool:
         return self.day is not None and self.day.outlook.start_s <= now_s < self.day.end_s
@@ -66,7 +67,7 @@ class Scheduler:
 
     def schedule(self, members: Sequence[Site], prices: TimeTable, day: DayAhead, now_s: float) -> Schedule:
         market, grid = self._settings.market, self._settings.grid
-        situation = self._situation(members, prices, day.protection, now_s)
+        situation = self._situation(members, prices, day.protection, now_s, self.end_s)
         outlook = situation.outlook
         promises = TimeTable(day.outlook.start_s, outlook.step_s, {"committed_kw": day.committed_kw})
         committed_kw = promises.values("committed_kw", outlook.start_s, len(outlook))
@@ -74,6 +75,8 @@ class Scheduler:
             problem = problems.adaptive_problem(situation, True, market, committed_kw)
         else:
             problem = problems.day_ahead_problem(situation)
+        if outlook.start_s + len(outlook) * outlook.step_s == self.end_s:
+            problem = replace(problem, end_value=0.0)
         knees_kw = [
             0.0,
             grid.import_limit_kw,
@@ -90,11 +93,18 @@ class Scheduler:
         self._planner.close()
 
     def _situation(
-        self, members: Sequence[Site], known: TimeTable, protection: Protection, now_s: float
+        self,
+        members: Sequence[Site],
+        known: TimeTable,
+        protection: Protection,
+        now_s: float,
+        end_s: int | None = None,
     ) -> problems.Situation:
         slots = self._slots
         start_s = slots.floor(now_s)
         count = slots.count(start_s, slots.day_start(now_s, 2 if self._adaptive else 1))
+        if end_s and end_s > start_s:
+            count = min(count, slots.count(start_s, end_s))
         outlook = gather(self._roster, members, slots, now_s, count)
         prices = prices_ahead(known, slots, start_s, count)
         if np.isnan(prices.columns["import_price"]).any():

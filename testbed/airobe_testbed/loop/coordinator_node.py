@@ -69,6 +69,8 @@ class CoordinatorNode:
             since_s = self._published_s or scenario.slots.day_start(now_s, -PRICE_DAYS[0])
             coordinator.update_prices(scenario.known_prices(now_s).between(since_s, published_s), now_s)
             self._published_s = published_s
+            if scenario.prices.end_s < published_s:  # they are not late: there will be no more
+                coordinator.controller.scheduler.end_s = scenario.prices.end_s
         if coordinator.settings.control.plans and (weather := scenario.known_weather(now_s)):
             recent_s = weather.end_s - 4 * DAY_S
             coordinator.weather.update(weather if first else weather.between(recent_s, weather.end_s))

@@ -6,6 +6,7 @@ from airobe_core.errors import RunError
 from airobe_testbed.runs import Run, Summary, write_run
 
 BASELINE_NAMES = {"idle": "idle batteries", "self-consumption": "self-consumption"}
+RISK_SETTLES_DAYS = 28
 
 
 def finish(run: Run, folder: Path) -> None:
@@ -37,6 +38,10 @@ def _lines(summary: Summary) -> list[str]:
         lines.append(
             f"Net demand exceeded the protected level in {summary.violation_rate:.1%} of slots{asked}."
         )
+        if asked and days < RISK_SETTLES_DAYS:
+            lines.append(
+                "A risk is learnt from the days so far, and holds over weeks: this run is too short to tell."
+            )
     if summary.grid.import_limit_kw is not None or summary.grid.export_limit_kw is not None:
         lines.append(
             f"A grid limit was overrun in {summary.overrun_slots} slots, by {summary.overrun_kwh:,.1f} kWh."
