@@ -93,7 +93,7 @@ def test_quarter_hours_and_a_community_with_no_history_run(tmp_path):
 def test_nothing_is_kept_for_a_day_that_the_scenario_does_not_have(tmp_path, hours_cut):
     path = small_scenario(tmp_path, ("house-1", "flats", "grocery"), test_days=2)
     prices = table(tmp_path / "prices.csv").assign(import_price=0.3, export_price=0.0)
-    evening = prices.index.str[11:13].isin(["18", "19", "20"])
+    evening = prices.index.str[11:13].isin(["17", "18"])
     prices.loc[evening, "import_price"] = 0.05  # it pays to stock up for the next day
     prices.to_csv(tmp_path / "prices.csv")
     going_on = in_process(path, 1)
