@@ -36,7 +36,7 @@ def run_agent(config: AgentConfig) -> None:
         ratings = SiteRatings(
             config.site, config.timezone, config.battery, config.pv_peak_kw, config.curtailable, config.shadow
         )
-        devices = open_devices(config.devices, ratings, config.broker)
+        devices = open_devices(config.devices, ratings, config.broker, config.state_dir)
         stack.callback(devices.close)
         runner = _Runner(config, agent, devices)
         stack.enter_context(runner.link)

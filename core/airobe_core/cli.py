@@ -1,14 +1,18 @@
 """What the three commands share: plain help, log format and exit codes."""
 
 import logging
+import math
 import os
 import signal
 import sys
+import time
 from types import FrameType
 
 import typer
 
 from airobe_core.errors import InputError, RunError
+
+UNWIND_S = 10.0  # longer than the agent waits for its devices to be released
 
 
 def new_app(summary: str) -> typer.Typer:
@@ -33,7 +37,7 @@ def run(app: typer.Typer) -> None:
     # Our matrices are small: pools of spinning threads cost time and memory.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    signal.signal(signal.SIGTERM, _interrupt)
+    _stop_in_good_order()
     try:
         app()
     except (InputError, RunError) as error:
@@ -41,6 +45,17 @@ def run(app: typer.Typer) -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 
-def _interrupt(_signal: int, _frame: FrameType | None) -> None:
-    """SIGTERM unwinds like Ctrl-C, so that devices are released and children stopped."""
-    raise KeyboardInterrupt
+def _stop_in_good_order() -> None:
+    """Make SIGTERM and SIGHUP unwind like Ctrl-C, so that devices are released and children stopped."""
+    interrupted_s = -math.inf
+
+    def interrupt(_signal: int, _frame: FrameType | None) -> None:
+        nonlocal interrupted_s
+        # A closing terminal sends SIGHUP twice, and the second must not cut the unwinding short.
+        if time.monotonic() - interrupted_s > UNWIND_S:
+            interrupted_s = time.monotonic()
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, interrupt)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup the command is meant to run on
+        signal.signal(signal.SIGHUP, interrupt)

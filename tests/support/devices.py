@@ -32,12 +32,12 @@ def warned(measurement, text):
 
 
 @pytest.fixture
-def open_site():
+def open_site(tmp_path):
     """Sites that wait for every answer, so that tests do not depend on speed."""
     sites = []
 
     def opened(toml, broker=None, **ratings):
-        site = open_devices(settings_of(toml), replace(HOME, **ratings), broker or BrokerSettings())
+        site = open_devices(settings_of(toml), replace(HOME, **ratings), broker or BrokerSettings(), tmp_path)
         site.patience_s = 30
         sites.append(site)
         return site

@@ -1,6 +1,6 @@
 """What one device must do. This module is the interface for drivers in other packages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 # `grid_kw > 0` imports and `battery_kw > 0` charges; load and PV are never negative.
@@ -13,7 +13,13 @@ class DeviceError(Exception):
     """The device did not do as asked. The text says what to look at."""
 
 
+class NoValue(DeviceError):
+    """The device answered, with its mark for "no value": many inverters do so for power at night."""
+
+
 class Value(NamedTuple):
+    """A measured number and its age, which is infinite if it is not known."""
+
     number: float
     age_s: float = 0.0
 
@@ -43,3 +49,19 @@ class Controllable(Protocol):
 
     def release(self, control: Control) -> None:
         """Hand this back to the device's own control."""
+
+
+@runtime_checkable
+class Advising(Protocol):
+    """A driver that has something to tell the owner, such as a revert timer that does not work."""
+
+    def warnings(self) -> Sequence[str]:
+        """What is amiss now. Asked after each read and write, so it must not talk to the device."""
+
+
+@runtime_checkable
+class GridCharging(Protocol):
+    """A driver whose device has a switch for charging from the grid, or from any other AC source."""
+
+    def allow_grid_charging(self, allowed: bool) -> None:
+        """Called before each write of `battery_kw`. False, like a release, restores the owner's choice."""

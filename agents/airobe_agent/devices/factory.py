@@ -3,6 +3,7 @@
 import logging
 from contextlib import ExitStack
 from importlib.metadata import entry_points
+from pathlib import Path
 
 from airobe_agent.devices.driver import Driver
 from airobe_agent.devices.interface import Devices, SiteRatings
@@ -26,7 +27,9 @@ from airobe_core.link import BrokerSettings
 log = logging.getLogger(__name__)
 
 
-def open_devices(settings: DeviceSettings, ratings: SiteRatings, broker: BrokerSettings) -> Devices:
+def open_devices(
+    settings: DeviceSettings, ratings: SiteRatings, broker: BrokerSettings, state_dir: Path
+) -> Devices:
     """Hardware that is away is no error: it is tried again at every reading."""
     if settings.simulated:
         log.info("the site is simulated: its load and PV are synthetic")

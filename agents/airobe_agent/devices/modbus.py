@@ -1,6 +1,6 @@
 """A Modbus TCP device, described by a register map."""
 
-from airobe_agent.devices.driver import Control, DeviceError, Signal, Value
+from airobe_agent.devices.driver import Control, DeviceError, NoValue, Signal, Value
 from airobe_agent.devices.modbus_link import ModbusLink, Refused, decode, encode, size, timer_s
 from airobe_agent.devices.settings import Constant, ModbusSettings, ModbusSignal, Register
 
@@ -31,7 +31,7 @@ class ModbusDriver:
         for signal, terms in self._settings.signals.items():
             try:
                 values[signal] = Value(sum(map(self._number, terms)))
-            except Refused as error:
+            except (Refused, NoValue) as error:
                 values[signal] = error
         if not values:  # a device that only takes commands should still show whether it is there
             for command in self._settings.commands.values():
@@ -79,7 +79,7 @@ class ModbusDriver:
         words = self._link.read(self._settings.unit_id, term.address, size(term.type), term.table)
         number = decode(_in_order(words, term), term.type)
         if number == NO_VALUE.get(term.type):
-            raise Refused(f"register {term.address} holds the mark for no value; check its type")
+            raise NoValue(f"register {term.address} holds the mark for no value; check its type")
         return number * term.factor
 
     def _has(self, address: int, words: list[int]) -> bool:

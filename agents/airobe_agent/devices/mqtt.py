@@ -178,7 +178,10 @@ class MqttDriver:
 
     def _take(self, term: MqttSignal, heard: Heard) -> None:
         try:
-            self._numbers[term] = (_number(term, heard), heard.time_s - _age_s(term, heard))
+            number, time_s = _number(term, heard), heard.time_s - _age_s(term, heard)
+            known, known_s = self._numbers.get(term, (None, time_s))
+            # After a reconnection the broker repeats a retained value, whose age may be known here.
+            self._numbers[term] = (number, max(time_s, known_s) if number == known else time_s)
             self._problems.pop(term, None)
         except KeyError:  # several kinds of message may share a topic
             if term not in self._numbers:
@@ -200,9 +203,7 @@ def _number(term: MqttSignal, heard: Heard) -> float:
 
 def _age_s(term: MqttSignal, heard: Heard) -> float:
     if term.time_path is None:
-        if heard.retained:
-            raise ValueError("only a retained message, of unknown age; check that the device is sending")
-        return 0.0
+        return math.inf if heard.retained else 0.0
     try:
         return abs(time.time() - _to_time_s(pick(heard.content, term.time_path)))
     except (KeyError, ValueError):

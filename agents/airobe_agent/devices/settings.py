@@ -76,6 +76,7 @@ class Device(Model):
     deadband_kw: Amount = 0.1
     max_kw: Amount | None = Field(None, description="The most that grid or load power can be.")
     sleeps: bool = Field(False, description="A PV inverter that goes silent at night: silence is 0 kW.")
+    on_change: bool = Field(False, description="It sends a value only when it changes.")
     ignore: frozenset[Literal[Signal, Control]] = frozenset()
 
 

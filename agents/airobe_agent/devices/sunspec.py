@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from airobe_agent.devices import sunspec_models as models
-from airobe_agent.devices.driver import Control, DeviceError, Signal, Value
+from airobe_agent.devices.driver import Control, DeviceError, NoValue, Signal, Value
 from airobe_agent.devices.modbus_link import ModbusLink, Refused, timer_s
 from airobe_agent.devices.settings import SunSpecSettings
 from airobe_agent.devices.sunspec_models import Block, Place, Point
@@ -19,7 +19,7 @@ TIMERS: dict[Control, tuple[int, Point]] = {
 def _attempt(number: Callable[[], float]) -> Value | DeviceError:
     try:
         return Value(number())
-    except Refused as error:
+    except (Refused, NoValue) as error:
         return error
 
 

@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from airobe_agent.devices.driver import DeviceError
+from airobe_agent.devices.driver import DeviceError, NoValue
 from airobe_agent.devices.modbus_link import MAX_READ, ModbusLink, Refused, decode, encode, size
 
 BASES = (40_000, 0, 50_000)
@@ -100,8 +100,8 @@ class Block:
         exponent = decode([self.words[point.scale_offset]], "int16")
         return 10**exponent if abs(exponent) <= 10 else None
 
-    def _lacks(self, point: Point) -> Refused:
-        return Refused(f"SunSpec model {self.place.model} has no value for {point.name}")
+    def _lacks(self, point: Point) -> NoValue:
+        return NoValue(f"SunSpec model {self.place.model} has no value for {point.name}")
 
 
 def discover(link: ModbusLink, unit_id: int) -> dict[int, Place]:

@@ -168,7 +168,8 @@ def test_a_retained_reading_is_not_fresh(peer, connect):
     peer.send("meter", {"power": [400]}, retain=True)
     peer.on("meter")
     site = connect(METER.format("", ""), **BARE)
-    assert read_until(site, lambda seen: warned(seen, "only a retained message")).load_kw is None
+    assert read_until(site, lambda seen: not warned(seen, "nothing heard")).load_kw is None
+    assert site.workers[0].driver.read()["grid_kw"] == (approx(0.4), float("inf"))
     peer.send("meter", {"power": [500]}, retain=True)
     assert load_of(site) == approx(0.5)
 
