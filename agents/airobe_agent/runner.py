@@ -11,9 +11,9 @@ from airobe_agent.clocks import TestbedClock
 from airobe_agent.config import AgentConfig
 from airobe_agent.devices.factory import open_devices
 from airobe_agent.devices.interface import Devices, SiteRatings
-from airobe_agent.home_assistant import discovery_packets
 from airobe_core import messages as m
 from airobe_core.daemon import sole_use
+from airobe_core.home_assistant import discovery_packets
 from airobe_core.link import Link
 from airobe_core.tables.standard import read_history
 from airobe_core.topics import BadMessage, Envelope, Packet, Topics

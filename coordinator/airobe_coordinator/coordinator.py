@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from airobe_coordinator import ledger, roster
+from airobe_coordinator import ledger
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control.controller import Controller
-from airobe_coordinator.gate import Gate
 from airobe_coordinator.intake import Intake, Record
-from airobe_coordinator.rivals import Rivals
+from airobe_coordinator.members import roster
+from airobe_coordinator.members.gate import Gate
+from airobe_coordinator.standby.election import LeaderElection
 from airobe_coordinator.weather.desk import WeatherDesk
 from airobe_core import messages as m
 from airobe_core.database import Database
@@ -44,7 +45,7 @@ class Coordinator:
         self._database = database = open_state(state_dir)
         self.roster = roster.Roster(database, settings)
         self.ledger = ledger.Ledger(database, self.slots)
-        self.rivals = Rivals(database, now_s)
+        self.election = LeaderElection(database, now_s)
         self.weather = WeatherDesk(self.slots, database, executor)
         self.controller = Controller(settings, self.roster, self.ledger, record, now_s)
         self._gate = Gate(self.topics, self.roster)
@@ -56,7 +57,7 @@ class Coordinator:
     def reconnected(self) -> None:
         """The broker may have forgotten its retained messages."""
         self._resend_weather = True
-        self.rivals.beat_now()
+        self.election.beat_now()
 
     def hear_packet(self, packet: Packet, now_s: float) -> None:
         if envelope := self._gate.admit(packet, now_s):
@@ -65,9 +66,9 @@ class Coordinator:
     def hear(self, envelope: Envelope, now_s: float) -> None:
         match envelope:
             case (None, m.CoordinatorStatus() as status):
-                self.rivals.hear(status, now_s)
+                self.election.hear(status, now_s)
             case (str(site), m.Telemetry() as telemetry):
-                if not self.rivals.standing_by(now_s):
+                if not self.election.standing_by(now_s):
                     self._intake.hear(site, telemetry, now_s)
             case (str(site), message):
                 self.roster.hear(site, message, now_s)
@@ -80,9 +81,9 @@ class Coordinator:
 
     def announce(self, now_s: float) -> list[Envelope]:
         """The broadcasts that are due: the heartbeat and the weather."""
-        if self.rivals.standing_by(now_s):
+        if self.election.standing_by(now_s):
             return []
-        due: list[m.Message] = [*self.rivals.heartbeat(now_s)]
+        due: list[m.Message] = [*self.election.heartbeat(now_s)]
         if self.settings.control.plans:
             due += self.weather.messages(now_s, everything=self._resend_weather)
             self._resend_weather = False
@@ -90,7 +91,7 @@ class Coordinator:
 
     def step(self, now_s: float) -> list[Envelope]:
         """Save what has come in, and plan or balance if it is time. Call it as often as you like."""
-        if self.rivals.standing_by(now_s):
+        if self.election.standing_by(now_s):
             return []
         receipts = self.confirm()
         if (day_s := self.slots.day_start(now_s)) != self._prices_day_s:
@@ -105,7 +106,7 @@ class Coordinator:
 
     def warnings(self, now_s: float) -> list[str]:
         """What is wrong with the community as a whole; `Roster.warnings` has each site's trouble."""
-        found = [*self.rivals.warnings(now_s), *self._database.warnings, *self.weather.warnings]
+        found = [*self.election.warnings(now_s), *self._database.warnings, *self.weather.warnings]
         if np.isnan(self.prices.columns["import_price"]).all():
             found.append("no price is known, so batteries only even out the community's own demand")
         elif np.isnan(self.prices.values("import_price", self.slots.floor(now_s), 1)[0]):

@@ -47,9 +47,9 @@ class _Runner:
         self, config: CoordinatorConfig, coordinator: Coordinator, feeds: Feeds, services: Services
     ) -> None:
         self._coordinator, self._feeds, self._services = coordinator, feeds, services
-        topics, rivals = coordinator.topics, coordinator.rivals
-        will = topics.encode(Envelope(None, rivals.status(time.time(), online=False)))
-        client_id = config.broker.username or topics.client_id(f"coordinator-{rivals.instance}")
+        topics, election = coordinator.topics, coordinator.election
+        will = topics.encode(Envelope(None, election.status(time.time(), online=False)))
+        client_id = config.broker.username or topics.client_id(f"coordinator-{election.instance}")
         self.link = Link(config.broker, client_id, [*topics.for_coordinator(), *feeds.topics], will)
         self._speak_from_s = 0.0  # monotonic
         self._warnings: list[str] = []

@@ -1,7 +1,8 @@
 """The `airobe` command."""
 
+from airobe_coordinator.deployment.commands import init, status
 from airobe_core.cli import new_app, run
-from airobe_testbed.commands import importing, init, plan, report, running, status, study
+from airobe_testbed.commands import importing, plan, report, running, study
 
 app = new_app("Simulate, study and deploy an energy community.")
 for command in (running.demo, running.backtest, running.simulate, running.compare, running.fleet):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from jinja2 import Environment, StrictUndefined
 from paho.mqtt.client import topic_matches_sub
 
-from airobe_agent.home_assistant import discovery_filter, discovery_packets
 from airobe_core import messages as m
+from airobe_core.home_assistant import discovery_filter, discovery_packets
 from airobe_core.slots import from_iso
 from airobe_core.topics import Envelope, Topics
 from support.devices import BATTERY

@@ -12,8 +12,8 @@ import pytest
 from packaging.requirements import Requirement
 from pytest import approx
 
-from airobe_agent.home_assistant import discovery_filter
 from airobe_core import messages as m
+from airobe_core.home_assistant import discovery_filter
 from airobe_core.link import Link
 from airobe_core.slots import DAY_S
 from airobe_core.tables.standard import write_table

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from airobe_coordinator.gate import BURST
+from airobe_coordinator.members.gate import BURST
 from airobe_core import messages as m
 from airobe_core.slots import HOUR_S, Slots
 from airobe_core.topics import Envelope, Packet, Topics
@@ -201,7 +201,7 @@ def test_the_later_of_two_coordinators_stands_by_until_the_first_falls_silent():
     first.now_s = second.now_s
     for one, other in ((first, second), (second, first)):
         one.join("a")
-        one.coordinator.hear(Envelope(None, other.coordinator.rivals.status(one.now_s)), one.now_s)
+        one.coordinator.hear(Envelope(None, other.coordinator.election.status(one.now_s)), one.now_s)
     assert first.step() and "second coordinator" in first.coordinator.warnings(first.now_s)[0]
     assert not second.step() and not second.coordinator.announce(second.now_s)
     second.now_s += 100

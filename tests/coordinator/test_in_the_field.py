@@ -72,14 +72,14 @@ def test_coordinators_whose_clocks_disagree_do_not_both_lead(skew_s):
         for (speaker, said_s), (hearer, heard_s) in (clocks, clocks[::-1]):
             for envelope in speaker.announce(said_s):
                 hearer.hear(envelope, heard_s)
-    assert first.rivals.standing_by(now_s) != second.rivals.standing_by(now_s + skew_s)
+    assert first.election.standing_by(now_s) != second.election.standing_by(now_s + skew_s)
 
 
 def test_an_old_heartbeat_that_the_broker_kept_is_no_rival():
     gone, coordinator = Community().coordinator, Community(now_s=T + DAY_S).coordinator
     for _ in range(2):
-        coordinator.hear(Envelope(None, gone.rivals.status(T)), T + DAY_S)
-    assert not coordinator.rivals.standing_by(T + DAY_S)
+        coordinator.hear(Envelope(None, gone.election.status(T)), T + DAY_S)
+    assert not coordinator.election.standing_by(T + DAY_S)
 
 
 @pytest.mark.parametrize(("forecast_kw", "metered_kw"), [(None, 1), (1, 900)])

@@ -4,9 +4,9 @@ import contextlib
 import signal
 import tomllib
 
+from airobe_coordinator.deployment.changes import apply
 from airobe_core.link import BrokerSettings, Link
 from airobe_core.topics import Topics
-from airobe_testbed.deployment.changes import apply
 from airobe_testbed.processes import free_port, spawn, stop, wait_for_port
 from support.programs import need, script, wait_for
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from airobe_testbed.deployment.changes import apply
-from airobe_testbed.deployment.manifest import SIMULATED_SITES
+from airobe_coordinator.deployment.changes import apply
+from airobe_coordinator.deployment.manifest import SIMULATED_SITES
 from airobe_testbed.processes import free_port, spawn, stop, wait_for_port
 from support.influx import Version2
 from support.programs import need, run, script, wait_for

@@ -14,7 +14,7 @@ from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.control.scheduler import Scheduler
 from airobe_coordinator.intake import Record
 from airobe_coordinator.ledger import Ledger
-from airobe_coordinator.roster import Roster, Site
+from airobe_coordinator.members.roster import Member, Roster
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope
 
@@ -59,7 +59,7 @@ class Controller:
             self._record(points.setpoints(sent))
         return sent
 
-    def _waiting(self, members: Sequence[Site], now_s: float) -> bool:
+    def _waiting(self, members: Sequence[Member], now_s: float) -> bool:
         """For this slot's forecasts and readings, but never beyond the deadline."""
         start_s = self._slots.floor(now_s)
         self._started_s = min(self._started_s, now_s)  # the clock may have stepped back
@@ -70,7 +70,9 @@ class Controller:
             for site in members
         )
 
-    def _outdated(self, schedule: Schedule, members: Sequence[Site], prices: TimeTable, now_s: float) -> bool:
+    def _outdated(
+        self, schedule: Schedule, members: Sequence[Member], prices: TimeTable, now_s: float
+    ) -> bool:
         adaptive = self._control.strategy == "adaptive"
         same_slot = self._slots.floor(now_s) == schedule.outlook.start_s
         if not self.scheduler.day_is_open(now_s) or now_s < schedule.made_s or (adaptive and not same_slot):
@@ -81,7 +83,7 @@ class Controller:
         changed = [site.id for site in members] != schedule.outlook.sites or not steered <= schedule.steered
         return changed or (adaptive and prices is not self._prices)
 
-    def _plan(self, members: Sequence[Site], prices: TimeTable, now_s: float) -> None:
+    def _plan(self, members: Sequence[Member], prices: TimeTable, now_s: float) -> None:
         day = self.scheduler.day
         if day is None or not self.scheduler.day_is_open(now_s):
             day = self.scheduler.open_day(members, prices, now_s)
@@ -108,7 +110,7 @@ class Controller:
             schedule.plan.battery_kw[:, sent_slots].copy(),
             schedule.pv_limit_kw(sent_slots),
         )
-        sites = [self._roster.sites.get(site_id) or Site(site_id) for site_id in schedule.outlook.sites]
+        sites = [self._roster.sites.get(site_id) or Member(site_id) for site_id in schedule.outlook.sites]
         if balance and self._balancer:
             battery_kw[:, 0], limit_kw[:, 0] = self._balancer.correct(observe(self._roster, sites, now_s))
         return self._dispatcher.send(sites, battery_kw, limit_kw, now_s)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from airobe_coordinator.config import CommunitySettings
-from airobe_coordinator.roster import Roster, Site
+from airobe_coordinator.members.roster import Member, Roster
 from airobe_core.messages import Setpoints
 from airobe_core.timetable import Floats
 from airobe_core.topics import Envelope
@@ -27,7 +27,7 @@ class Dispatcher:
         return math.ceil(self._life_s / self._slots.seconds)
 
     def send(
-        self, members: Sequence[Site], battery_kw: Floats, pv_limit_kw: Floats, now_s: float
+        self, members: Sequence[Member], battery_kw: Floats, pv_limit_kw: Floats, now_s: float
     ) -> list[Envelope]:
         """Both arrays are (site, slot) from the running slot. Sites that have this already are left alone."""
         start_s = self._slots.floor(now_s)
@@ -57,7 +57,7 @@ class Dispatcher:
         return sent
 
 
-def _unanswered(site: Site, now_s: float) -> bool:
+def _unanswered(site: Member, now_s: float) -> bool:
     if site.setpoints is None or now_s - site.setpoints.time < RESEND_S:
         return False
     return site.ack is None or site.ack.sequence != site.setpoints.sequence or not site.ack.accepted

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from airobe_coordinator.roster import Roster, Site
+from airobe_coordinator.members.roster import Member, Roster
 from airobe_core.bands import Bands
 from airobe_core.slots import DAY_S, Slots
 from airobe_core.timetable import Floats
@@ -64,7 +64,7 @@ class Outlook:
         return Outlook(self.start_s, self.step_s, self.sites, self.bands[..., :count])
 
 
-def gather(roster: Roster, members: Sequence[Site], slots: Slots, now_s: float, count: int) -> Outlook:
+def gather(roster: Roster, members: Sequence[Member], slots: Slots, now_s: float, count: int) -> Outlook:
     start_s = slots.floor(now_s)
     bands = np.zeros((len(members), 2, 3, count))
     for row, site in zip(bands, members, strict=True):

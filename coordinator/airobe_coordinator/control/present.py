@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from airobe_coordinator.roster import Roster, Site
+from airobe_coordinator.members.roster import Member, Roster
 from airobe_core.battery import Fleet
 from airobe_core.timetable import Floats
 
@@ -22,7 +22,7 @@ class Present:
     unsteered_kw: Floats  # the power of a battery that goes its own way
 
 
-def observe(roster: Roster, members: Sequence[Site], now_s: float) -> Present:
+def observe(roster: Roster, members: Sequence[Member], now_s: float) -> Present:
     batteries = []
     rows = np.full((len(members), 6), np.nan)
     for row, site in zip(rows, members, strict=True):

@@ -15,9 +15,9 @@ from airobe_coordinator.control.risk import RiskTuner
 from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.feeds.estimate import prices_ahead
 from airobe_coordinator.ledger import Ledger
+from airobe_coordinator.members.roster import Member, Roster
 from airobe_coordinator.planning.planner import Planner
 from airobe_coordinator.planning.problem import PeakCharge
-from airobe_coordinator.roster import Roster, Site
 from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.timetable import Floats, TimeTable
 
@@ -38,7 +38,7 @@ class Scheduler:
     def day_is_open(self, now_s: float) -> bool:
         return self.day is not None and self.day.outlook.start_s <= now_s < self.day.end_s
 
-    def open_day(self, members: Sequence[Site], prices: TimeTable, now_s: float) -> DayAhead:
+    def open_day(self, members: Sequence[Member], prices: TimeTable, now_s: float) -> DayAhead:
         """Learn from the day that has ended, and fix the new one from forecasts and charge levels alone."""
         slots, control = self._slots, self._settings.control
         if ended := self.day:
@@ -65,7 +65,7 @@ class Scheduler:
         self._ledger.note(TimeTable(start_s, slots.seconds, noted))
         return day
 
-    def schedule(self, members: Sequence[Site], prices: TimeTable, day: DayAhead, now_s: float) -> Schedule:
+    def schedule(self, members: Sequence[Member], prices: TimeTable, day: DayAhead, now_s: float) -> Schedule:
         market, grid = self._settings.market, self._settings.grid
         situation = self._situation(members, prices, day.protection, now_s, self.end_s)
         outlook = situation.outlook
@@ -94,7 +94,7 @@ class Scheduler:
 
     def _situation(
         self,
-        members: Sequence[Site],
+        members: Sequence[Member],
         known: TimeTable,
         protection: Protection,
         now_s: float,

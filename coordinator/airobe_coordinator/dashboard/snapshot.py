@@ -10,7 +10,7 @@ from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control.day_ahead import DayAhead
 from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.coordinator import Coordinator
-from airobe_coordinator.roster import Site
+from airobe_coordinator.members.roster import Member
 from airobe_core.messages import Description, Reading
 from airobe_core.timetable import TimeTable
 
@@ -76,7 +76,7 @@ def take(coordinator: Coordinator, now_s: float, warnings: list[str], last: Snap
     )
 
 
-def _site_state(coordinator: Coordinator, site: Site, now_s: float) -> SiteState:
+def _site_state(coordinator: Coordinator, site: Member, now_s: float) -> SiteState:
     reading, warnings = coordinator.roster.live_reading(site, now_s), coordinator.roster.warnings(site, now_s)
     if site.description is None:
         warnings.append("it has not described itself, so the plan leaves it out")

@@ -79,7 +79,9 @@ class HostedCoordinator:
         record = self._services.record
         state_dir = self._plan.state_dir / "coordinator"
         node = CoordinatorNode(self._scenario, call.strategy or Strategy(), state_dir, call.time_s, record)
-        will = self._topics.encode(Envelope(None, node.coordinator.rivals.status(call.time_s, online=False)))
+        will = self._topics.encode(
+            Envelope(None, node.coordinator.election.status(call.time_s, online=False))
+        )
         broker, subscriptions = self._plan.connections.broker(), self._topics.for_coordinator()
         endpoint = Endpoint(broker, self._topics, "coordinator", subscriptions, will)
         self._stack.callback(node.coordinator.close)

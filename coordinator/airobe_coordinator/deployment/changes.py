@@ -7,17 +7,17 @@ from typing import Any
 
 from pydantic import SecretStr, ValidationError
 
+from airobe_coordinator.deployment.accounts import ADMIN, discovery_topics
+from airobe_coordinator.deployment.folder import Folder
+from airobe_coordinator.deployment.manifest import MANIFEST, Manifest
+from airobe_coordinator.deployment.status import Survey
+from airobe_coordinator.deployment.writer import write_deployment
 from airobe_core import messages as m
 from airobe_core.documents import load_json
 from airobe_core.errors import InputError, RunError
 from airobe_core.link import BrokerSettings
 from airobe_core.probe import ECHO_S, listen, visit
 from airobe_core.topics import CHANNELS, Packet, Topics
-from airobe_testbed.deployment.accounts import ADMIN, discovery_topics
-from airobe_testbed.deployment.folder import Folder
-from airobe_testbed.deployment.manifest import MANIFEST, Manifest
-from airobe_testbed.deployment.status import Survey
-from airobe_testbed.deployment.writer import write_deployment
 
 _FLAGS = {"hosts": "--host", "slot_minutes": "--slot-minutes", "revoked": "--revoke"}
 

@@ -16,7 +16,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """List the sites of a running community, how fresh they are, and their setpoints."""
-    from airobe_testbed.deployment.status import Survey, load_config, show
+    from airobe_coordinator.deployment.status import Survey, load_config, show
 
     config = load_config(path)
     survey = Survey(config.community)

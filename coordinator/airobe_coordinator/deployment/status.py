@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from airobe_coordinator.config import CoordinatorConfig
+from airobe_coordinator.deployment.accounts import STATUS
 from airobe_core import messages as m
 from airobe_core.documents import load_toml
 from airobe_core.errors import InputError
@@ -18,7 +19,6 @@ from airobe_core.link import BrokerSettings
 from airobe_core.probe import listen, visit, visit_beside
 from airobe_core.slots import to_iso
 from airobe_core.topics import BadMessage, Packet, Topics
-from airobe_testbed.deployment.accounts import STATUS
 
 QUIET_S = 0.5  # retained messages come in one burst; so long after the last, all are in
 KINDS = (m.CoordinatorStatus, m.Description, m.Status, m.Reading, m.Forecast, m.Setpoints)

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from airobe_agent.home_assistant import discovery_filter, discovery_packets
+from airobe_coordinator.deployment.manifest import Manifest, site_folder
+from airobe_core.home_assistant import discovery_filter, discovery_packets
 from airobe_core.messages import CoordinatorStatus, Description
 from airobe_core.probe import TWIN_SUFFIX
 from airobe_core.topics import CHANNELS, Topics, level
-from airobe_testbed.deployment.manifest import Manifest, site_folder
 
 COORDINATOR, STATUS, ADMIN, HEALTH = "coordinator", "status", "admin", "health"
 # Mosquitto's own count. More would add nothing to 192 random bits, and it hashes on its only thread.

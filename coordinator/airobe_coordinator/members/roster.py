@@ -22,7 +22,7 @@ Refusal = Literal["malformed", "oversized", "absurd", "flooding"]
 
 
 @dataclass
-class Site:
+class Member:
     id: str
     description: m.Description | None = None
     online: bool = True
@@ -51,7 +51,7 @@ class Roster:
         self._database = database
         self._settings = settings
         self._slots = settings.slots
-        self.sites: dict[str, Site] = {}
+        self.sites: dict[str, Member] = {}
         self.refused: Counter[Refusal] = Counter()
         self._unsaved: set[str] = set()
         for site_id, description, forecast in database.read("SELECT * FROM sites"):
@@ -64,25 +64,25 @@ class Roster:
                 log.error("what was stored of site %r is damaged; waiting for its messages", site_id)
         self._unsaved.clear()
 
-    def members(self) -> list[Site]:
+    def members(self) -> list[Member]:
         """The sites that have described themselves, by id, so that the order of arrival changes nothing."""
         return [site for _, site in sorted(self.sites.items()) if site.description]
 
-    def live_reading(self, site: Site, now_s: float) -> m.Reading | None:
+    def live_reading(self, site: Member, now_s: float) -> m.Reading | None:
         """None for a silent site."""
         if not site.online or site.reading is None or site.heard_s is None:
             return None
         age_s = max(abs(now_s - site.heard_s), now_s - site.reading.time)
         return site.reading if age_s <= self._settings.control.reading_max_age_seconds else None
 
-    def controllable(self, site: Site, now_s: float) -> bool:
+    def controllable(self, site: Member, now_s: float) -> bool:
         """Whether a plan may count on the site's devices."""
         reading = self.live_reading(site, now_s)
         if reading is None or site.description is None:
             return False
         return not site.refusing and (site.description.battery is None or reading.energy_kwh is not None)
 
-    def warnings(self, site: Site, now_s: float) -> list[str]:
+    def warnings(self, site: Member, now_s: float) -> list[str]:
         """Trouble other than silence and fallback, in plain words."""
         found = list(site.reading.warnings) if site.reading else []
         if abs(site.lag_s) > self._settings.control.reading_max_age_seconds:
@@ -93,10 +93,10 @@ class Roster:
             found.append(f"{site.refused.total()} messages refused, the last as {site.last_refusal[1]}")
         return found
 
-    def site(self, site_id: str) -> Site | None:
+    def site(self, site_id: str) -> Member | None:
         """A site's entry, which is made if there is room."""
         if site_id not in self.sites and len(self.sites) < MAX_SITES:
-            self.sites[site_id] = Site(site_id)
+            self.sites[site_id] = Member(site_id)
         return self.sites.get(site_id)
 
     def hear(self, site_id: str, message: m.Message, now_s: float) -> None:
@@ -137,7 +137,7 @@ class Roster:
             self._database.write(("INSERT OR REPLACE INTO sites VALUES (?, ?, ?)", rows))
             self._unsaved.clear()
 
-    def objection(self, site: Site, message: m.Message | m.Sample, now_s: float) -> str | None:
+    def objection(self, site: Member, message: m.Message | m.Sample, now_s: float) -> str | None:
         """Why a well-formed message cannot be true."""
         if type(message) is m.Sample:  # by far the most, and pydantic makes each isinstance slow
             return self._against_measured(site, message)
@@ -160,7 +160,7 @@ class Roster:
                 return self._against_measured(site, message)
         return self._against_power(largest_kw)
 
-    def _against_measured(self, site: Site, measured: m.Reading | m.Sample) -> str | None:
+    def _against_measured(self, site: Member, measured: m.Reading | m.Sample) -> str | None:
         battery = site.description.battery if site.description else None
         if battery and (measured.energy_kwh or 0) > 1.5 * battery.capacity_kwh + 1:
             return f"energy_kwh is {measured.energy_kwh:g}, far above the battery's capacity"
@@ -172,7 +172,7 @@ class Roster:
             return f"{largest_kw:g} kW is above max_site_kw; check for W given as kW, or raise that limit"
         return None
 
-    def _take(self, site: Site, message: m.Message, now_s: float) -> None:
+    def _take(self, site: Member, message: m.Message, now_s: float) -> None:
         """Duplicates and messages that newer ones have overtaken change nothing.
 
         After our clock steps back, what was heard before must not pass for newer than all that follows.

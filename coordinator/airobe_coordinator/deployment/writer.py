@@ -11,11 +11,11 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+from airobe_coordinator.deployment import accounts
+from airobe_coordinator.deployment.certificates import Identity, new_authority, new_broker
+from airobe_coordinator.deployment.folder import Folder
+from airobe_coordinator.deployment.manifest import MANIFEST, SIMULATED_SITES, Manifest, site_folder
 from airobe_core.errors import InputError
-from airobe_testbed.deployment import accounts
-from airobe_testbed.deployment.certificates import Identity, new_authority, new_broker
-from airobe_testbed.deployment.folder import Folder
-from airobe_testbed.deployment.manifest import MANIFEST, SIMULATED_SITES, Manifest, site_folder
 
 # The broker as this machine and as the other containers know it.
 OWN_HOSTS = ("localhost", "127.0.0.1", "::1", "mosquitto")

@@ -3,10 +3,10 @@ import time
 
 import pytest
 
+from airobe_coordinator.deployment.changes import apply
+from airobe_coordinator.deployment.status import Survey, show
 from airobe_core import messages as m
 from airobe_core.topics import Envelope, Packet, Topics
-from airobe_testbed.deployment.changes import apply
-from airobe_testbed.deployment.status import Survey, show
 from airobe_testbed.processes import free_port
 from support.deployment import Deployment, heard_until
 from support.programs import run

@@ -1,6 +1,6 @@
 """The way in for packets: one site's flood or rubbish stops here."""
 
-from airobe_coordinator.roster import MAX_SITES, Roster
+from airobe_coordinator.members.roster import MAX_SITES, Roster
 from airobe_core.messages import Description
 from airobe_core.topics import BadMessage, Envelope, Packet, Topics
 

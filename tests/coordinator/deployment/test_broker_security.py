@@ -5,13 +5,13 @@ import socket
 
 import pytest
 
-from airobe_agent.home_assistant import discovery_filter
+from airobe_coordinator.deployment.accounts import discovery_topics
+from airobe_coordinator.deployment.changes import apply
 from airobe_core import messages as m
 from airobe_core.errors import RunError
+from airobe_core.home_assistant import discovery_filter
 from airobe_core.probe import LoginRefused, visit
 from airobe_core.topics import CHANNELS, Envelope, Packet, level
-from airobe_testbed.deployment.accounts import discovery_topics
-from airobe_testbed.deployment.changes import apply
 from support.deployment import Deployment, heard_until
 from support.programs import run, wait_for
 

@@ -12,7 +12,7 @@ HEARTBEAT_S = 30
 GONE_AFTER_S = 3 * HEARTBEAT_S
 
 
-class Rivals:
+class LeaderElection:
     def __init__(self, database: Database, started_s: float) -> None:
         # Kept across restarts, or a restarted coordinator would stand by for its own last heartbeat.
         self.instance = (database.get("instance") or b"").decode(errors="replace") or secrets.token_hex(6)

@@ -9,7 +9,7 @@ import typer
 from airobe_core.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from airobe_testbed.deployment.manifest import Manifest
+    from airobe_coordinator.deployment.manifest import Manifest
 
 RELOAD = """Have the broker read its files again; other sites stay connected:
   docker compose --env-file {env} exec mosquitto kill -HUP 1
@@ -40,8 +40,8 @@ def init(
     ] = False,
 ) -> None:
     """Write a deployment with TLS and an account for each site, or add and revoke sites."""
-    from airobe_testbed.deployment.changes import apply
-    from airobe_testbed.deployment.manifest import SIMULATED_SITES, site_folder
+    from airobe_coordinator.deployment.changes import apply
+    from airobe_coordinator.deployment.manifest import SIMULATED_SITES, site_folder
 
     if revoke and (sites or simulated):
         raise InputError("add and revoke sites in two separate commands")
@@ -73,7 +73,7 @@ def init(
 
 
 def _forget(folder: Path, manifest: "Manifest", sites: list[str]) -> str:
-    from airobe_testbed.deployment.changes import forget
+    from airobe_coordinator.deployment.changes import forget
 
     try:
         forget(folder, manifest, sites)

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from airobe_coordinator.deployment.changes import apply
+from airobe_coordinator.deployment.folder import Folder
+from airobe_coordinator.deployment.manifest import site_folder
 from airobe_core.errors import InputError
-from airobe_testbed.deployment.changes import apply
-from airobe_testbed.deployment.folder import Folder
-from airobe_testbed.deployment.manifest import site_folder
 from airobe_testbed.processes import free_port
 from support.deployment import Deployment
 from support.programs import run

@@ -47,7 +47,7 @@ def _check_currency(code: str) -> str:
     return code
 
 
-Site = Annotated[Name, AfterValidator(_check_site)]
+SiteId = Annotated[Name, AfterValidator(_check_site)]
 Host = Annotated[str, AfterValidator(_check_host)]
 
 
@@ -59,8 +59,8 @@ class Manifest(Model):
     slot_minutes: SlotMinutes = 15
     hosts: list[Host] = Field(["localhost"], min_length=1, max_length=20)
     port: int = Field(8883, ge=1, le=65_535)
-    sites: list[Site] = Field([], max_length=MAX_SITES)
-    revoked: list[Site] = []
+    sites: list[SiteId] = Field([], max_length=MAX_SITES)
+    revoked: list[SiteId] = []
 
     @model_validator(mode="after")
     def _sites_differ(self) -> Self:

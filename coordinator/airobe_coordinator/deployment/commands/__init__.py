@@ -1,0 +1,1 @@
+"""The subcommands of `airobe` that write, watch and maintain a deployment."""

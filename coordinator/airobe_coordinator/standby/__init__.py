@@ -1,0 +1,1 @@
+"""Running a second coordinator that takes over when the first one stops."""
