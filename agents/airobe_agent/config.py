@@ -66,6 +66,10 @@ class AgentConfig(SiteSettings):
     broker: BrokerSettings = BrokerSettings()
     devices: DeviceSettings = DeviceSettings()
 
+    @property
+    def description(self) -> Description:
+        return super().description.model_copy(update={"simulated": self.devices.simulated is not None})
+
     @model_validator(mode="after")
     def _devices_log_in_apart(self) -> Self:
         self.devices.check_logins(self.broker)

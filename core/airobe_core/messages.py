@@ -31,6 +31,7 @@ class Description(Model):
     pv_peak_kw: Amount | None = None
     curtailable: bool = False
     battery: Battery | None = None
+    simulated: bool = Field(False, description="Its load and PV are invented, and it moves nothing real.")
 
 
 class Status(Model):
@@ -48,6 +49,12 @@ class Reading(Model):
     curtailed_kw: Amount = 0.0
     battery_kw: Signed | None = None
     energy_kwh: Amount | None = None
+    grid_kw: Signed | None = Field(None, description="By the site's grid meter; positive when importing.")
+    wind_kw: Amount = Field(0.0, description="Before curtailment.")
+    steered_kw: Amount = Field(0.0, description="Steered loads, which are no part of load_kw.")
+    battery_range_kw: tuple[Signed, Signed] | None = Field(
+        None, description="The lowest and highest power that the battery is known to deliver at present."
+    )
     mode: Mode = "plan"
     warnings: list[Text] = Field([], max_length=MAX_WARNINGS)
 
@@ -62,6 +69,11 @@ class Sample(Model):
     curtailed_kw: Amount = 0.0
     battery_kw: Signed | None = None
     energy_kwh: Amount | None = None
+    import_kw: Amount | None = Field(None, description="By the site's grid meter, apart from export.")
+    export_kw: Amount | None = Field(None, description="By the site's grid meter, apart from import.")
+    wind_kw: Amount = Field(0.0, description="Before curtailment.")
+    steered_kw: Amount = Field(0.0, description="Steered loads, which are no part of load_kw.")
+    unsteered_kw: Amount = Field(0.0, description="What the steered loads would have drawn with no control.")
     suspect: bool = Field(False, description="The meter seemed frozen.")
 
 
