@@ -9,6 +9,7 @@ from airobe_coordinator.dashboard.settings import DashboardSettings
 from airobe_coordinator.feeds.settings import PriceSettings, WeatherSettings
 from airobe_coordinator.influx.settings import InfluxSettings
 from airobe_coordinator.planning.problem import SolverName
+from airobe_coordinator.site_settings import FeederSettings, SiteRatings, SiteSettings, check_network
 from airobe_core.fields import LARGEST, Amount, LocalPath, Model, Name, SlotMinutes, Timezone
 from airobe_core.link import BrokerSettings
 from airobe_core.slots import Slots
@@ -62,6 +63,16 @@ class CommunitySettings(Model):
     control: ControlSettings = ControlSettings()
     grid: Grid = Grid()
     market: Market | None = None
+    feeders: list[FeederSettings] = Field([], max_length=1000)
+    site_defaults: SiteRatings = SiteRatings()
+    sites: list[SiteSettings] = Field([], max_length=20_000)
+    # A site's exchange is believed up to so many times its limits. None: a simulated fuse never blows.
+    overload_factor: float | None = Field(None, ge=1, le=100)
+
+    @model_validator(mode="after")
+    def _network_is_a_tree(self) -> Self:
+        check_network(self.feeders, self.sites, self.site_defaults)
+        return self
 
     @property
     def slots(self) -> Slots:
@@ -70,6 +81,8 @@ class CommunitySettings(Model):
 
 class CoordinatorConfig(CommunitySettings):
     state_dir: LocalPath = Field(Path("state"), validate_default=True)
+    # A gG fuse carries 1.25 times its rating for an hour (IEC 60269).
+    overload_factor: float | None = Field(1.25, ge=1, le=100)
     broker: BrokerSettings = BrokerSettings()
     prices: PriceSettings
     weather: WeatherSettings | None = None

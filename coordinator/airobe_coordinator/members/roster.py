@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from airobe_coordinator.config import CommunitySettings
+from airobe_coordinator.site_settings import SiteRatings
 from airobe_core import messages as m
 from airobe_core.database import Database
 from airobe_core.timetable import Floats
@@ -35,6 +36,23 @@ class Member:
     refused: Counter[Refusal] = field(default_factory=Counter)
     last_refusal: tuple[float, str] | None = None
 
+    ratings: SiteRatings = field(default_factory=SiteRatings)
+
+    @property
+    def feeder(self) -> str | None:
+        """The feeder that the operator has put it on; None is the community's connection."""
+        return self.ratings.feeder
+
+    @property
+    def import_limit_kw(self) -> float | None:
+        """Its fuse, as the operator gives it."""
+        return self.ratings.import_limit_kw
+
+    @property
+    def export_limit_kw(self) -> float | None:
+        """The most that it may feed in, as the operator gives it."""
+        return self.ratings.export_limit_kw
+
     @property
     def refusing(self) -> bool:
         """Turning down an old plan, such as the one that the broker kept through an outage, is no refusal."""
@@ -51,6 +69,7 @@ class Roster:
         self._database = database
         self._settings = settings
         self._slots = settings.slots
+        self._ratings = {site.id: site.over(settings.site_defaults) for site in settings.sites}
         self.sites: dict[str, Member] = {}
         self.refused: Counter[Refusal] = Counter()
         self._unsaved: set[str] = set()
@@ -96,7 +115,9 @@ class Roster:
     def site(self, site_id: str) -> Member | None:
         """A site's entry, which is made if there is room."""
         if site_id not in self.sites and len(self.sites) < MAX_SITES:
-            self.sites[site_id] = Member(site_id)
+            self.sites[site_id] = Member(
+                site_id, ratings=self._ratings.get(site_id, self._settings.site_defaults)
+            )
         return self.sites.get(site_id)
 
     def hear(self, site_id: str, message: m.Message, now_s: float) -> None:
