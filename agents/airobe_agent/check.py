@@ -49,7 +49,9 @@ def _devices(config: AgentConfig) -> Iterator[Finding]:
     ratings = SiteRatings(
         config.site, config.timezone, config.battery, config.pv_peak_kw, config.curtailable, config.shadow
     )
-    with closing(open_devices(config.devices, ratings, config.broker, config.state_dir)) as devices:
+    with closing(
+        open_devices(config.devices, ratings, config.broker, config.state_dir, read_only=True)
+    ) as devices:
         if isinstance(devices, Site):
             measurement = _settle(devices)
             for worker in devices.workers:

@@ -148,10 +148,10 @@ class Link:
                 log.exception("could not handle %r", packet.topic if packet else "the new connection")
         return handled
 
-    def close(self) -> None:
+    def close(self, *, send_will: bool = True) -> None:
         """Leave in good order. The broker then drops the will, so it is sent here."""
         self._closing = True
-        if self._will:
+        if self._will and send_will:
             self.publish(self._will)
         if self.connected and self._last_sent and self._last_sent.rc == mqtt.MQTT_ERR_SUCCESS:
             self._last_sent.wait_for_publish(2)

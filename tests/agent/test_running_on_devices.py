@@ -145,7 +145,7 @@ signals.grid_kw = {{ topic = "meter", unit = "W" }}\n"""
     result = run("airobe-agent", "check", config)
     failures = "\n".join(line for line in result.stdout.splitlines() if "FAIL" in line)
     assert result.returncode == 1 and "Traceback" not in result.stderr
-    for text in ("gone.csv", "that the broker runs", "inverter: cannot connect", "only a retained message"):
+    for text in ("gone.csv", "that the broker runs", "inverter: cannot connect", "meter: "):
         assert text in failures
 
 

@@ -1,61 +1,117 @@
 """From configuration to a site's devices."""
 
+import hashlib
 import logging
 from contextlib import ExitStack
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from airobe_agent.devices.driver import Driver
+from airobe_agent.devices.driver import Control, Driver
 from airobe_agent.devices.interface import Devices, SiteRatings
-from airobe_agent.devices.mqtt import MqttDriver
+from airobe_agent.devices.mqtt import LastWill, MqttDriver
+from airobe_agent.devices.owner_settings import OwnerFile, OwnerSettings
 from airobe_agent.devices.presets import expand
-from airobe_agent.devices.settings import (
-    ENTRY_POINT_GROUP,
-    DeviceSettings,
-    ModbusSettings,
-    MqttSettings,
-    PluginSettings,
-    RealSettings,
-    SunSpecSettings,
-)
+from airobe_agent.devices.settings import ENTRY_POINT_GROUP, DeviceSettings, PluginSettings, RealSettings
+from airobe_agent.devices.settings.modbus import ModbusSettings, OnModbus, SunSpecSettings
+from airobe_agent.devices.settings.mqtt import MqttSettings
 from airobe_agent.devices.simulated import SimulatedSite
 from airobe_agent.devices.site import Site
 from airobe_agent.devices.worker import Worker
 from airobe_core.errors import InputError
 from airobe_core.link import BrokerSettings
 
+if TYPE_CHECKING:
+    from airobe_agent.devices.modbus_link import ModbusLink
+
 log = logging.getLogger(__name__)
 
 
 def open_devices(
-    settings: DeviceSettings, ratings: SiteRatings, broker: BrokerSettings, state_dir: Path
+    settings: DeviceSettings,
+    ratings: SiteRatings,
+    broker: BrokerSettings,
+    state_dir: Path,
+    *,
+    read_only: bool = False,
 ) -> Devices:
-    """Hardware that is away is no error: it is tried again at every reading."""
+    """The site's devices as one. Hardware that is away is no error: it is tried again at every reading."""
     if settings.simulated:
         log.info("the site is simulated: its load and PV are synthetic")
         return SimulatedSite(settings.simulated, ratings)
-    with ExitStack() as on_failure:
-        drivers = {}
-        for name, device in settings.real.items():
-            drivers[name] = _open_driver(name, device, broker)
-            on_failure.callback(drivers[name].close)
-        on_failure.pop_all()
+    drivers = open_drivers(settings, ratings, broker, state_dir, read_only=read_only or ratings.shadow)
     return Site([Worker(name, device, drivers[name]) for name, device in settings.real.items()], ratings)
 
 
-def _open_driver(name: str, device: RealSettings, broker: BrokerSettings) -> Driver:
-    # pymodbus is imported only where it is used, which spares other sites its memory.
-    if isinstance(device, ModbusSettings):
-        from airobe_agent.devices.modbus import ModbusDriver
+def open_drivers(
+    settings: DeviceSettings,
+    ratings: SiteRatings,
+    broker: BrokerSettings,
+    state_dir: Path,
+    *,
+    read_only: bool = False,
+) -> dict[str, Driver]:
+    """Each real device's driver. Those opened to read only leave no last will, which would be a command."""
+    addresses = {name: _address(device, broker) for name, device in settings.real.items()}
+    owners = OwnerFile(state_dir).of(addresses)
+    links: dict[str, ModbusLink] = {}
+    drivers: dict[str, Driver] = {}
+    with ExitStack() as on_failure:
+        for name, device in settings.real.items():
+            if isinstance(device, PluginSettings):
+                drivers[name] = _open_plugin(name, device)
+            elif isinstance(device, OnModbus):
+                drivers[name] = _open_modbus(device, settings, links, owners[name])
+            else:
+                topics = device if isinstance(device, MqttSettings) else expand(device)
+                will = None if read_only else _last_will(name, topics, ratings, state_dir)
+                drivers[name] = MqttDriver(topics, device.broker or broker, owners[name], will)
+            on_failure.callback(drivers[name].close)
+        on_failure.pop_all()
+    return drivers
 
-        return ModbusDriver(device)
-    if isinstance(device, SunSpecSettings):
-        from airobe_agent.devices.sunspec import SunSpecDriver
 
-        return SunSpecDriver(device)
+def _address(device: RealSettings, broker: BrokerSettings) -> str:
+    """What tells a device apart if its name changes."""
     if isinstance(device, PluginSettings):
-        return _open_plugin(name, device)
-    return MqttDriver(device if isinstance(device, MqttSettings) else expand(device), device.broker or broker)
+        return f"plugin {device.name}"
+    if isinstance(device, OnModbus):
+        return f"{device.driver} {device.line} unit {device.unit_id}"
+    commands = (device if isinstance(device, MqttSettings) else expand(device)).commands
+    return " ".join([(device.broker or broker).url, *sorted(command.topic for command in commands.values())])
+
+
+def _last_will(name: str, device: MqttSettings, ratings: SiteRatings, state_dir: Path) -> LastWill | None:
+    """The battery's release, or else the PV's."""
+    steered: list[Control] = ["battery_kw", "grid_kw"] if ratings.battery else []
+    if ratings.curtailable:
+        steered.append("pv_limit_kw")
+    for control in steered:
+        if control in device.commands and control not in device.ignore:
+            who = repr((ratings.site, name, str(state_dir.absolute()), device.commands[control].topic))
+            return LastWill(control, f"airobe-{hashlib.sha256(who.encode()).hexdigest()[:16]}")
+    return None
+
+
+def _open_modbus(
+    device: ModbusSettings | SunSpecSettings,
+    settings: DeviceSettings,
+    links: "dict[str, ModbusLink]",
+    owner: OwnerSettings,
+) -> Driver:
+    # pymodbus is imported only where it is used, which spares other sites its memory.
+    from airobe_agent.devices.modbus import ModbusDriver
+    from airobe_agent.devices.modbus_link import ModbusLink
+    from airobe_agent.devices.sunspec import SunSpecDriver
+
+    on_line = [one for one in settings.real.values() if isinstance(one, OnModbus) and one.line == device.line]
+    if device.line not in links:
+        links[device.line] = ModbusLink(max(on_line, key=lambda one: (one.connect_delay_s, one.timeout_s)))
+    if isinstance(device, ModbusSettings):
+        return ModbusDriver(device, links[device.line], owner)
+    maps = [one for one in on_line if isinstance(one, ModbusSettings) and one.unit_id == device.unit_id]
+    beside = next((one for one in maps if "battery_kw" in one.signals.keys() - one.ignore), None)
+    return SunSpecDriver(device, links[device.line], owner, beside)
 
 
 def _open_plugin(name: str, device: PluginSettings) -> Driver:

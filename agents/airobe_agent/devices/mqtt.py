@@ -9,7 +9,9 @@ from string import Template
 from typing import Any, NamedTuple
 
 from airobe_agent.devices.driver import Control, DeviceError, Signal, Value
-from airobe_agent.devices.settings import MqttSettings, MqttSignal
+from airobe_agent.devices.owner_settings import OwnerSettings
+from airobe_agent.devices.revert import no_timer, renewal_s
+from airobe_agent.devices.settings.mqtt import MqttSettings, MqttSignal
 from airobe_core.link import BrokerSettings, Link
 from airobe_core.slots import from_iso
 from airobe_core.topics import Packet
@@ -22,6 +24,8 @@ MILLISECONDS_FROM = 1e11
 
 
 class Heard(NamedTuple):
+    """The last message on a topic."""
+
     content: Any
     time_s: float  # monotonic
     retained: bool
@@ -52,6 +56,7 @@ def pick(content: Any, path: str | None) -> Any:
 
 
 def to_number(found: Any) -> float:
+    """A finite number from a message's value, or ValueError."""
     if isinstance(found, list) and found and not any(isinstance(item, list) for item in found):
         return sum(map(to_number, found))  # one entry a phase
     try:
@@ -71,10 +76,25 @@ def _to_time_s(found: Any) -> float:
     return stamp / 1000 if stamp > MILLISECONDS_FROM else stamp
 
 
+class LastWill(NamedTuple):
+    """The control that the broker releases if the agent vanishes. A connection has only one will."""
+
+    control: Control
+    # The same in every run, so that the will of a dead run is sent before this one's first command.
+    client_id: str
+
+
 class MqttDriver:
-    def __init__(self, settings: MqttSettings, broker: BrokerSettings) -> None:
+    """Reads signals from topics, and publishes commands."""
+
+    def __init__(
+        self, settings: MqttSettings, broker: BrokerSettings, owner: OwnerSettings, will: LastWill | None
+    ) -> None:
         self.description = f"MQTT on {broker.url}"
-        self.without_timer = {name for name, c in settings.commands.items() if "$seconds" not in c.payload}
+        self.without_timer = {
+            name for name, c in settings.commands.items() if "$seconds" not in c.payload and not c.revert_s
+        }
+        self._owner = owner
         self._settings = settings
         self._terms = [term for terms in settings.signals.values() for term in terms]
         self._topics = {term.topic for term in self._terms}
@@ -87,7 +107,10 @@ class MqttDriver:
         self._returned_s = -math.inf  # when the broker or the device last came back
         self._kept_alive_s: dict[int, float] = {}
         self._closing = threading.Event()
-        self._link = Link(broker, f"airobe-{secrets.token_hex(8)}", sorted(self._topics)).open()
+        self._will = will
+        client_id = will.client_id if will else f"airobe-{secrets.token_hex(8)}"
+        last_packet = self._release_packet(will.control) if will else None
+        self._link = Link(broker, client_id, sorted(self._topics), last_packet).open()
         # Messages are taken as they arrive, so that their age is true however seldom they are read.
         self._listener = threading.Thread(target=self._listen, name="device messages", daemon=True)
         self._listener.start()
@@ -105,10 +128,12 @@ class MqttDriver:
         number = round(power_kw / command.factor, 6)
         number = math.trunc(number) if command.unit == "W" or number.is_integer() else number
         seconds = max(math.ceil(valid_s), 1)
-        self._send(command.topic, Template(command.payload).safe_substitute(value=number, seconds=seconds))
+        payload = Template(command.payload).safe_substitute(value=number, seconds=seconds)
+        self._owner.keep(control, {})
+        self._send(Packet(command.topic, payload.encode()))
         self._written[control] = (number, time.monotonic())
         repeat_s = command.repeat_s or (math.inf if command.state_topic else BLIND_REPEAT_S)
-        return min(repeat_s, seconds / 2 if "$seconds" in command.payload else math.inf)
+        return renewal_s(repeat_s, seconds if "$seconds" in command.payload else None, command.revert_s)
 
     def holds(self, control: Control) -> bool:
         command = self._settings.commands[control]
@@ -127,17 +152,34 @@ class MqttDriver:
         return abs((held - number) * command.factor) <= max(self._settings.deadband_kw, 0.001)
 
     def release(self, control: Control) -> None:
-        command = self._settings.commands[control]
-        self._send(command.release_topic or command.topic, command.release)
+        # A PV limit that airobe did not set is the owner's.
+        if control != "pv_limit_kw" or self._owner.saved(control) is not None:
+            self._send(self._release_packet(control))
+        self._written.pop(control, None)
+        self._owner.forget(control)
+
+    def warnings(self) -> list[str]:
+        """Commands in force that no revert timer ends."""
+        willed = self._will and self._will.control
+        return self._owner.warnings() + [
+            f"no revert timer for {control}: only the broker's last will releases it if the agent dies"
+            if control == willed
+            else no_timer(control, "put $seconds in its payload, or give revert_s")
+            for control in sorted(self.without_timer.intersection(self._written))
+        ]
 
     def close(self) -> None:
         self._closing.set()
         self._listener.join()
-        self._link.close()
+        self._link.close(send_will=False)
 
-    def _send(self, topic: str, payload: str) -> None:
+    def _release_packet(self, control: Control) -> Packet:
+        command = self._settings.commands[control]
+        return Packet(command.release_topic or command.topic, command.release.encode())
+
+    def _send(self, packet: Packet) -> None:
         # Never retained: a device that restarts tomorrow must not find today's command.
-        if not self._link.publish(Packet(topic, payload.encode())):
+        if not self._link.publish(packet):
             raise DeviceError(f"{self._link.broker.url}: {self._link.problem}")
 
     def _total(self, terms: list[MqttSignal]) -> Value | DeviceError:

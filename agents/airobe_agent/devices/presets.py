@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from airobe_agent.devices.settings import (
+from airobe_agent.devices.settings.mqtt import (
     DsmrSettings,
     MqttPreset,
     MqttSettings,
@@ -19,6 +19,7 @@ Table = dict[str, Any]
 
 
 def expand(preset: MqttPreset) -> MqttSettings:
+    """The map of topics that a preset stands for."""
     match preset:
         case ShellySettings():
             table = _shelly(preset)

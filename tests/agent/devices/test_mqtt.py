@@ -241,7 +241,8 @@ def test_a_setpoint_is_asserted_again_after_the_devices_broker_restarts(mosquitt
     mosquitto.start()
     read_until(site, lambda seen: peer.link.connected and not warned(seen, mosquitto.settings.url))
     site.apply(Command(1.0, None, 60), 5)
-    assert peer.on("set/battery", 2) == ["-1000", "-1000"]
+    # A broker that stops in good order sends the wills first.
+    wait_for(lambda: peer.on("set/battery", 2) in (["-1000", "-1000"], ["-1000", "auto", "-1000"]))
 
 
 def test_a_meter_on_the_sites_own_broker_mixes_with_a_modbus_inverter(mosquitto, peer, inverter, open_site):

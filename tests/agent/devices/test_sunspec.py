@@ -41,6 +41,7 @@ def test_a_scale_factor_that_changes_is_followed(inverter, site):
 
 @pytest.mark.parametrize("power_kw", [2.5, -1.25, 0.0])
 def test_a_setpoint_moves_the_battery_and_leaves_the_load_as_it_is(inverter, site, power_kw):
+    inverter.set(124, ChaGriSet=1)
     site.apply(charge(power_kw), 0)
     assert (inverter.get(124, "InWRte"), inverter.get(124, "OutWRte")) == (power_kw * 2000, -power_kw * 2000)
     seen = site.read(5)
@@ -97,7 +98,7 @@ def test_a_setpoint_lost_in_an_unseen_restart_is_asserted_again(inverter, site):
     site.apply(charge(2.0), 0)
     inverter.reset()
     site.apply(charge(2.0), 5)
-    assert inverter.battery_kw == approx(2.0)
+    assert inverter.setpoint_kw == approx(2.0)
 
 
 def test_a_restart_with_other_addresses_is_discovered_before_anything_is_written(inverter, site):
@@ -109,7 +110,7 @@ def test_a_restart_with_other_addresses_is_discovered_before_anything_is_written
     inverter.start()
     assert site.read(15).warnings == ()
     site.apply(charge(2.0), 15)
-    assert inverter.battery_kw == approx(2.0)
+    assert inverter.setpoint_kw == approx(2.0)
 
 
 def test_models_that_move_on_an_open_connection_are_not_written_blindly(inverter, site):

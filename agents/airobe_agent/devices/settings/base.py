@@ -1,0 +1,59 @@
+"""What the settings of all devices share."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BeforeValidator, Field
+
+from airobe_agent.devices.driver import Control, Signal
+from airobe_core.fields import Amount, Model
+
+Unit = Literal["W", "kW", "Wh", "kWh", "%", "fraction"]
+# By the ending of a signal's name: the units it may come in, and the factor to ours.
+UNITS = {"kw": {"W": 1e-3, "kW": 1.0}, "kwh": {"Wh": 1e-3, "kWh": 1.0}, "pct": {"%": 1.0, "fraction": 100.0}}
+FACTORS = {unit: factor for units in UNITS.values() for unit, factor in units.items()}
+
+
+T = TypeVar("T")
+# One table, or a list of tables whose values are added: three phases, or import less export.
+Terms = Annotated[
+    list[T], Field(min_length=1, max_length=16), BeforeValidator(lambda v: v if isinstance(v, list) else [v])
+]
+Seconds = Annotated[float, Field(gt=0, le=86_400)]
+Sign = Literal[1, -1]
+
+
+class Scaled(Model):
+    """How a device's number relates to ours: ours = number * scale * sign, in `unit`."""
+
+    unit: Unit
+    sign: Sign = 1
+    scale: float = Field(1.0, ge=1e-9, le=1e9)
+
+    @property
+    def factor(self) -> float:
+        """From the device's number to kW, kWh or percent."""
+        return FACTORS[self.unit] * self.scale * self.sign
+
+
+def check_map(signals: dict[Signal, list[Any]], commands: dict[Control, Any]) -> None:
+    """Refuse a map of signals and commands that makes no sense as a whole."""
+    uses = [(f"signals.{name}", term) for name, terms in signals.items() for term in terms]
+    for name, scaled in uses + [(f"commands.{name}", command) for name, command in commands.items()]:
+        units = UNITS["pct" if getattr(scaled, "rating", None) else name.rsplit("_", 1)[1]]
+        if scaled.unit not in units:
+            raise ValueError(f"{name} cannot be in {scaled.unit}; use {' or '.join(units)}")
+    if not signals and not commands:
+        raise ValueError("the device does nothing; give it signals or commands")
+    if "battery_kw" in commands and "grid_kw" in commands:
+        raise ValueError("commands battery_kw and grid_kw both steer the battery; keep one")
+
+
+class Device(Model):
+    """What every real device has."""
+
+    max_age_s: Seconds = 30.0
+    deadband_kw: Amount = 0.1
+    max_kw: Amount | None = Field(None, description="The most that grid or load power can be.")
+    sleeps: bool = Field(False, description="A PV inverter that goes silent at night: silence is 0 kW.")
+    on_change: bool = Field(False, description="It sends a value only when it changes.")
+    ignore: frozenset[Literal[Signal, Control]] = frozenset()

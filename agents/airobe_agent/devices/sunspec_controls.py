@@ -1,0 +1,293 @@
+"""Steering through SunSpec: battery power by model 124 or 704, and the output limit by 123 or 704."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+from airobe_agent.devices import sunspec_models as models
+from airobe_agent.devices.driver import Control, DeviceError
+from airobe_agent.devices.modbus_link import Refused, try_each
+from airobe_agent.devices.owner_settings import OwnerSettings, Saved
+from airobe_agent.devices.revert import timer_s
+from airobe_agent.devices.sunspec_discovery import SunSpecDevice
+from airobe_agent.devices.sunspec_models import Block, Point
+
+BOTH_LIMITS = 0b11
+IN_PERCENT, IN_WATTS = 0, 1
+GRID_CHARGING = "grid_charging"
+SAME_LIMIT_PCT = 1.0  # devices round what they are given
+
+
+class ModelControl:
+    """One control in one model: its timer, what was written, and the owner's settings."""
+
+    control: Control = "battery_kw"
+
+    def __init__(self, device: SunSpecDevice, owner: OwnerSettings, model: int, timer: Point) -> None:
+        self.model, self.timer = model, timer
+        self.timer_problem: str | None = None  # while a command is in force
+        self._device, self._owner = device, owner
+        self._written: dict[Point, float] = {}
+
+    def write(self, power_kw: float, valid_s: float) -> float | None:
+        """Set the power, and return the seconds until it must be repeated."""
+        raise NotImplementedError
+
+    def release(self) -> None:
+        """End the command and restore the owner's settings."""
+        raise NotImplementedError
+
+    def holds(self) -> bool:
+        """Whether the device still has what was written."""
+        block = self._device.fetch(self.model)
+        return all(block.has(point, number) for point, number in self._written.items())
+
+    def _found(self, block: Block, points: Sequence[Point | None]) -> Saved:
+        found = {point.name: block.get(point) for point in points if point}
+        return {name: number for name, number in found.items() if number is not None}
+
+    def _restore(self, block: Block, points: Sequence[Point | None], saved: Saved) -> None:
+        try_each(
+            partial(self._device.ensure, block, p, saved[p.name]) for p in points if p and p.name in saved
+        )
+
+    def _set_timer(
+        self, block: Block, valid_s: float, after: Sequence[tuple[Point, float]] = ()
+    ) -> float | None:
+        """Set the timer and what it reverts to. Returns when to write again, to renew it or to try again."""
+        seconds = timer_s(valid_s)
+        if block.get(self.timer) is None:
+            self.timer_problem = f"the device has no {self.timer.name}"
+            return None
+        self.timer_problem = None
+        try:
+            for point, number in after:
+                self._device.ensure(block, point, number)
+            if not block.has(self.timer, seconds):
+                self._device.write(block, self.timer, seconds)
+                # Some firmware shows the register, but has no timer behind it.
+                if not self._device.fetch(self.model).get(self.timer):
+                    self.timer_problem = f"the device does not keep {self.timer.name}"
+        except Refused:
+            self.timer_problem = f"the device refuses {self.timer.name}"
+        return seconds / 2
+
+    def _switch_on(self, block: Block, point: Point, number: float) -> None:
+        """Devices differ in which write restarts their timer, so with one the switch is always written."""
+        (self._device.ensure if self.timer_problem else self._device.write)(block, point, number)
+
+
+class StorageControl(ModelControl):
+    """Model 124: limits on charging and on discharging that leave a single power between them."""
+
+    POINTS = (models.STORAGE_MODE, models.OUT_PCT, models.IN_PCT, models.STORAGE_TIMER)
+    FREE: Saved = {models.STORAGE_MODE.name: 0, models.OUT_PCT.name: 100, models.IN_PCT.name: 100}
+
+    def __init__(self, device: SunSpecDevice, owner: OwnerSettings) -> None:
+        super().__init__(device, owner, models.STORAGE, models.STORAGE_TIMER)
+        self.switch_problem: str | None = None
+
+    def write(self, power_kw: float, valid_s: float) -> float | None:
+        """Set the power. If that is refused at any point, no half-made or older command stays in force."""
+        block = self._device.fetch(self.model)
+        self._owner.keep(self.control, self._owners(block))
+        self._written = {}
+        try:
+            rated_w = block.need(models.STORAGE_W)
+            if not rated_w:
+                raise Refused("its battery is asleep or not connected (WChaMax is 0)")
+            percent = min(max(100_000 * power_kw / rated_w, -100), 100)
+            repeat_after_s = self._set_timer(block, valid_s)
+            unchanged = block.has(models.OUT_PCT, -percent) and block.has(models.IN_PCT, percent)
+            if not (unchanged and self.timer_problem):
+                self._device.write_rates(block, -percent, percent)
+            self._switch_on(block, models.STORAGE_MODE, BOTH_LIMITS)
+        except DeviceError:
+            # Polling alone keeps a Fronius's timer running, so it would not end the older command.
+            with suppress(DeviceError):
+                self._stop(block)
+            raise
+        self._written = {models.OUT_PCT: -percent, models.IN_PCT: percent, models.STORAGE_MODE: BOTH_LIMITS}
+        return repeat_after_s
+
+    def release(self) -> None:
+        """End the command and restore the owner's settings."""
+        self._written, self.timer_problem, self.switch_problem = {}, None, None
+        block = self._device.fetch(self.model)
+        try_each([partial(self._hand_back, block), partial(self._restore_grid_charging, block)])
+
+    def allow_grid_charging(self, allowed: bool) -> None:
+        """A refusal is only a warning: the battery can still charge from its own PV."""
+        self.switch_problem = None
+        if not allowed and self._owner.saved(GRID_CHARGING) is None:
+            return
+        try:
+            block = self._device.fetch(self.model)
+            if not allowed:
+                self._restore_grid_charging(block)
+            elif block.get(models.GRID_CHARGING) == 0:
+                self._owner.keep(GRID_CHARGING, self._found(block, [models.GRID_CHARGING]))
+                self._device.write(block, models.GRID_CHARGING, 1)
+        except Refused as refusal:
+            self.switch_problem = f"cannot switch grid charging: {refusal}"
+
+    def _forced(self, block: Block) -> bool:
+        """A single power is no owner's setting, but left by a run whose state is lost."""
+        in_pct = block.get(models.IN_PCT)
+        both = block.get(models.STORAGE_MODE) == BOTH_LIMITS
+        return both and in_pct is not None and block.get(models.OUT_PCT) == -in_pct
+
+    def _owners(self, block: Block) -> Saved:
+        return self._found(block, self.POINTS) | (self.FREE if self._forced(block) else {})
+
+    def _stop(self, block: Block) -> None:
+        """Switch the limits off, or if that is refused, open them."""
+        try:
+            self._device.ensure(block, models.STORAGE_MODE, 0)
+        except Refused:
+            self._device.write_rates(block, 100, 100)
+            raise
+
+    def _hand_back(self, block: Block) -> None:
+        saved = self._owner.saved(self.control)
+        if saved is None and not self._forced(block):
+            return
+        saved = self.FREE | (saved or {})
+        self._stop(block)  # first, and if it fails the timer must run on
+        out_pct, in_pct = saved[models.OUT_PCT.name], saved[models.IN_PCT.name]
+        if not (block.has(models.OUT_PCT, out_pct) and block.has(models.IN_PCT, in_pct)):
+            self._device.write_rates(block, out_pct, in_pct)
+        self._restore(block, (self.timer, models.STORAGE_MODE), saved)
+        self._owner.forget(self.control)
+
+    def _restore_grid_charging(self, block: Block) -> None:
+        self._restore(block, [models.GRID_CHARGING], self._owner.saved(GRID_CHARGING) or {})
+        self._owner.forget(GRID_CHARGING)
+
+
+class SetpointControl(ModelControl):
+    """Model 704: the AC power of an inverter that has only a battery. It is positive when discharging."""
+
+    POINTS = (models.SETPOINT_MODE, models.SETPOINT_W, models.SETPOINT_PCT, models.SETPOINT_ON_AFTER)
+
+    def __init__(self, device: SunSpecDevice, owner: OwnerSettings) -> None:
+        super().__init__(device, owner, models.DER_CONTROLS, models.SETPOINT_TIMER)
+
+    def write(self, power_kw: float, valid_s: float) -> float | None:
+        """Set the power. If that is refused at any point, no half-made or older command stays in force."""
+        block = self._device.fetch(self.model)
+        if block.get(models.SETPOINT_W) is not None:
+            wanted = {models.SETPOINT_W: -1000 * power_kw, models.SETPOINT_MODE: IN_WATTS}
+        else:
+            percent = min(max(-100 * power_kw / self._device.rated_kw(), -100), 100)
+            wanted = {models.SETPOINT_PCT: percent, models.SETPOINT_MODE: IN_PERCENT}
+        if block.get(models.SETPOINT_MODE) is None:
+            del wanted[models.SETPOINT_MODE]
+        self._owner.keep(self.control, self._found(block, (*self.POINTS, self.timer, models.SETPOINT_ON)))
+        self._written = {}
+        try:
+            after = [(models.SETPOINT_ON_AFTER, 0)] if block.get(models.SETPOINT_ON_AFTER) else []
+            repeat_after_s = self._set_timer(block, valid_s, after)
+            for point, number in wanted.items():
+                self._device.ensure(block, point, number)
+            self._switch_on(block, models.SETPOINT_ON, 1)
+        except DeviceError:
+            with suppress(DeviceError):
+                self._device.ensure(block, models.SETPOINT_ON, 0)
+            raise
+        self._written = wanted | {models.SETPOINT_ON: 1}
+        return repeat_after_s
+
+    def release(self) -> None:
+        """End the command and restore the owner's settings."""
+        self._written, self.timer_problem = {}, None
+        if (saved := self._owner.saved(self.control)) is not None:
+            block = self._device.fetch(self.model)
+            self._device.ensure(block, models.SETPOINT_ON, 0)
+            self._restore(block, (*self.POINTS, self.timer), saved)
+            self._restore(block, [models.SETPOINT_ON], saved)
+            self._owner.forget(self.control)
+
+
+class LimitControl(ModelControl):
+    """The limit on AC output. It never loosens or lifts one that the owner or the grid operator has set."""
+
+    control: Control = "pv_limit_kw"
+
+    def __init__(self, device: SunSpecDevice, owner: OwnerSettings, model: int) -> None:
+        self._points = models.LIMITS[model]
+        super().__init__(device, owner, model, self._points.timer)
+        self._wanted_pct = math.inf
+        self._recent_pct: deque[float] = deque(maxlen=4)  # a device may show a new limit late
+
+    def write(self, power_kw: float, valid_s: float) -> float | None:
+        """Set the limit, unless the owner's is as tight."""
+        points = self._points
+        self._wanted_pct = percent = min(max(100 * power_kw / self._device.rated_kw(), 0), 100)
+        block = self._fetch()
+        owners = self._owner.saved(self.control) or self._found(block, points)
+        owners_pct = self._in_force_pct(owners)
+        if owners_pct <= percent:
+            self.release()
+            return None
+        self._owner.keep(self.control, owners)
+        self._written = {}
+        repeat_after_s = self._set_limit_timer(block, valid_s, owners_pct)
+        self._recent_pct.append(percent)
+        self._device.write(block, points.percent, percent)
+        self._device.write(block, points.on, 1)  # a new limit takes effect when this is written
+        self._written = {points.percent: percent, points.on: 1}
+        return repeat_after_s
+
+    def holds(self) -> bool:
+        """Whether this limit, or a tighter one, is in force."""
+        in_force_pct = self._in_force_pct(self._found(self._fetch(), self._points))
+        if self._written:
+            return abs(in_force_pct - self._wanted_pct) <= SAME_LIMIT_PCT
+        return in_force_pct <= self._wanted_pct
+
+    def release(self) -> None:
+        """Restore the owner's settings. A limit that airobe did not set is left alone."""
+        self._written, self.timer_problem = {}, None
+        if self._owner.saved(self.control) is None:
+            return
+        block, points = self._fetch(), self._points
+        saved = self._owner.saved(self.control) or {}
+        if self._in_force_pct(saved) == math.inf:
+            try:
+                self._device.ensure(block, points.on, 0)
+            except Refused:
+                self._device.ensure(block, points.percent, 100)
+                raise
+        self._restore(block, (points.timer, points.percent, points.percent_after, points.on_after), saved)
+        if saved.get(points.on.name):
+            self._device.write(block, points.on, 1)
+        self._owner.forget(self.control)
+        self._recent_pct.clear()
+
+    def _in_force_pct(self, settings: Saved) -> float:
+        percent = settings.get(self._points.percent.name, 100) if settings.get(self._points.on.name) else 100
+        return percent if percent < 100 else math.inf
+
+    def _fetch(self) -> Block:
+        """Read the model. A tighter limit that someone else has set meanwhile becomes the owner's."""
+        block, saved = self._device.fetch(self.model), self._owner.saved(self.control)
+        found = self._found(block, (self._points.on, self._points.percent))
+        found_pct = self._in_force_pct(found)
+        foreign = all(abs(found_pct - mine) > SAME_LIMIT_PCT for mine in self._recent_pct)
+        if saved and self._recent_pct and foreign and found_pct < self._recent_pct[-1]:
+            self._owner.replace(self.control, saved | found)
+        return block
+
+    def _set_limit_timer(self, block: Block, valid_s: float, owners_pct: float) -> float | None:
+        points, limited = self._points, owners_pct < math.inf
+        if points.on_after and points.percent_after and block.get(points.on_after) is not None:
+            after = [(points.percent_after, owners_pct)] if limited else []
+            return self._set_timer(block, valid_s, [*after, (points.on_after, int(limited))])
+        if not limited:
+            return self._set_timer(block, valid_s)
+        self._restore(block, [self.timer], self._owner.saved(self.control) or {})
+        self.timer_problem = "a timer would lift the owner's limit too"
+        return (block.get(self.timer) or 0) / 2 or None
