@@ -42,7 +42,7 @@ def statement(
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole working instead of CSV.")] = False,
 ) -> None:
     """Print each site's bill for a month. The coordinator may be running."""
-    from airobe_coordinator.billing.command import print_statement
+    from airobe_coordinator.books.commands import print_statement
 
     print_statement(config, month, as_json)
 

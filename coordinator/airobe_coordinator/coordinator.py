@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from airobe_coordinator import ledger
+from airobe_coordinator.books import ledger
+from airobe_coordinator.books.intake import Intake, Record
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control.controller import Controller
-from airobe_coordinator.intake import Intake, Record
 from airobe_coordinator.members import roster
 from airobe_coordinator.members.gate import Gate
 from airobe_coordinator.standby.election import LeaderElection

@@ -5,11 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+from airobe_coordinator.books.intake import Record
 from airobe_coordinator.coordinator import Coordinator
 from airobe_coordinator.dashboard.settings import DashboardSettings
 from airobe_coordinator.influx.recorder import Recorder
 from airobe_coordinator.influx.settings import InfluxSettings
-from airobe_coordinator.intake import Record
 
 log = logging.getLogger(__name__)
 

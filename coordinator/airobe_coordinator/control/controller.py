@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from airobe_coordinator import points
+from airobe_coordinator.books.intake import Record
+from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control.balancing import Balancer
 from airobe_coordinator.control.dispatch import Dispatcher
 from airobe_coordinator.control.present import observe
 from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.control.scheduler import Scheduler
-from airobe_coordinator.intake import Record
-from airobe_coordinator.ledger import Ledger
 from airobe_coordinator.members.roster import Member, Roster
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope

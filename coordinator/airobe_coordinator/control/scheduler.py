@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control import problems
 from airobe_coordinator.control.day_ahead import DayAhead, load_day, save_day
@@ -14,7 +15,6 @@ from airobe_coordinator.control.protection import FixedBudgets, Protection
 from airobe_coordinator.control.risk import RiskTuner
 from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.feeds.estimate import prices_ahead
-from airobe_coordinator.ledger import Ledger
 from airobe_coordinator.members.roster import Member, Roster
 from airobe_coordinator.planning.planner import Planner
 from airobe_coordinator.planning.problem import PeakCharge

@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 import jinja2
 import numpy as np
 
-from airobe_coordinator.billing.credits import SUPPLIER_SHARE
-from airobe_coordinator.billing.statement import Line
+from airobe_coordinator.books.rule.credits import SUPPLIER_SHARE
+from airobe_coordinator.books.rule.statement import Line
 from airobe_core.slots import to_iso
 from airobe_core.timetable import TimeTable
 

@@ -13,8 +13,8 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from airobe_coordinator.billing.monthly import billed_months
-from airobe_coordinator.billing.statement import Statement
+from airobe_coordinator.books.monthly import billed_months
+from airobe_coordinator.books.rule.statement import Statement
 from airobe_coordinator.dashboard import views
 from airobe_coordinator.dashboard.metrics import exposition
 from airobe_coordinator.dashboard.pages import STATIC, environment

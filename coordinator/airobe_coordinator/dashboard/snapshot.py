@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from airobe_coordinator.billing.books import Books
+from airobe_coordinator.books.reader import Books
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control.day_ahead import DayAhead
 from airobe_coordinator.control.schedule import Schedule

@@ -3,8 +3,8 @@
 from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Lock
 
-from airobe_coordinator.billing.monthly import monthly_statement, settled_s
-from airobe_coordinator.billing.statement import Statement
+from airobe_coordinator.books.monthly import monthly_statement, settled_s
+from airobe_coordinator.books.rule.statement import Statement
 from airobe_coordinator.dashboard.snapshot import Snapshot
 
 MONTHS_KEPT = 4

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from airobe_coordinator.billing.books import GRID_KWH
+from airobe_coordinator.books.reader import GRID_KWH
 from airobe_coordinator.control.outlook import Outlook
 from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.dashboard.snapshot import SiteState, Snapshot

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
 from typing import Any, TypeAlias
 
-from airobe_coordinator.billing.statement import Line, Statement
+from airobe_coordinator.books.rule.statement import Line, Statement
 from airobe_coordinator.dashboard.pages import name_order, series
 from airobe_coordinator.dashboard.snapshot import STATES, SiteState, Snapshot
 from airobe_coordinator.dashboard.timeline import planned, timeline

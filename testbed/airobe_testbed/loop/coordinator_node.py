@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from airobe_coordinator.books.intake import Record
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.coordinator import PRICE_DAYS, Coordinator
-from airobe_coordinator.intake import Record
 from airobe_core.fields import LARGEST
 from airobe_core.slots import DAY_S
 from airobe_core.topics import Envelope

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Self
 
 from airobe_agent.devices.interface import Measurement
-from airobe_coordinator.intake import Record
+from airobe_coordinator.books.intake import Record
 from airobe_core.messages import Status
 from airobe_core.topics import Envelope, channel_of, level
 from airobe_testbed.loop.coordinator_node import CoordinatorNode

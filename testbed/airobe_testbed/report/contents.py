@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from airobe_coordinator.billing.period import Period
-from airobe_coordinator.billing.statement import Statement, draw_up
+from airobe_coordinator.books.rule.period import Period
+from airobe_coordinator.books.rule.statement import Statement, draw_up
 from airobe_coordinator.dashboard.timeline import limits_kw, without_absent
 from airobe_core.bands import Bands
 from airobe_core.errors import InputError

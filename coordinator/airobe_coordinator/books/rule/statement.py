@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from airobe_coordinator.billing.period import Period
-from airobe_coordinator.billing.split import split_cost
+from airobe_coordinator.books.rule.period import Period
+from airobe_coordinator.books.rule.split import split_cost
 from airobe_core.fields import Model, Time
 
 

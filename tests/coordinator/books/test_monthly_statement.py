@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from airobe_coordinator.billing.books import Books
-from airobe_coordinator.billing.monthly import billed_months, monthly_statement
+from airobe_coordinator.books.monthly import billed_months, monthly_statement
+from airobe_coordinator.books.reader import Books
 from airobe_coordinator.coordinator import STATE_FILE
 from airobe_core.errors import InputError, RunError
 from airobe_core.slots import HOUR_S

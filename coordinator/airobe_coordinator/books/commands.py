@@ -4,8 +4,8 @@ import sys
 import time
 from pathlib import Path
 
-from airobe_coordinator.billing.books import Books
-from airobe_coordinator.billing.monthly import monthly_statement
+from airobe_coordinator.books.monthly import monthly_statement
+from airobe_coordinator.books.reader import Books
 from airobe_coordinator.config import CoordinatorConfig
 from airobe_coordinator.coordinator import STATE_FILE
 from airobe_core.documents import load_toml

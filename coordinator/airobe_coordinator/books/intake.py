@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from airobe_coordinator import points
-from airobe_coordinator.ledger import Ledger
+from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.members.roster import Roster
 from airobe_core.messages import MAX_SKEW_S, Receipt, Sample, Telemetry
 from airobe_core.topics import Envelope

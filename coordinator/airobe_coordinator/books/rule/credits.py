@@ -7,7 +7,7 @@ Less the penalties, the three add up to the community's gain exactly.
 
 import numpy as np
 
-from airobe_coordinator.billing.period import Period
+from airobe_coordinator.books.rule.period import Period
 from airobe_core.timetable import Floats
 
 # Sharing takes a supplier and a user, so both gain; but it was the supplier who bought the panels.

@@ -7,9 +7,9 @@ from datetime import date, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from airobe_coordinator.billing.books import GRID_KWH, Books
-from airobe_coordinator.billing.period import Period
-from airobe_coordinator.billing.statement import Statement, draw_up
+from airobe_coordinator.books.reader import GRID_KWH, Books
+from airobe_coordinator.books.rule.period import Period
+from airobe_coordinator.books.rule.statement import Statement, draw_up
 from airobe_coordinator.config import CommunitySettings
 from airobe_core.battery import Fleet
 from airobe_core.errors import InputError

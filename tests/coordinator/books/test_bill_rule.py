@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from airobe_coordinator.billing import credits
-from airobe_coordinator.billing.cents import apportion, round_to_cover
-from airobe_coordinator.billing.period import Period
-from airobe_coordinator.billing.split import split_cost
-from airobe_coordinator.billing.statement import draw_up
+from airobe_coordinator.books.rule import credits
+from airobe_coordinator.books.rule.cents import apportion, round_to_cover
+from airobe_coordinator.books.rule.period import Period
+from airobe_coordinator.books.rule.split import split_cost
+from airobe_coordinator.books.rule.statement import draw_up
 from airobe_core.battery import Battery, Fleet
 from airobe_core.slots import Slots, from_iso
 from airobe_core.terms import Market

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from airobe_coordinator.billing import credits
-from airobe_coordinator.billing.cents import Cents, apportion, round_to_cover, to_cents
-from airobe_coordinator.billing.period import Period
+from airobe_coordinator.books.rule import credits
+from airobe_coordinator.books.rule.cents import Cents, apportion, round_to_cover, to_cents
+from airobe_coordinator.books.rule.period import Period
 
 
 @dataclass(frozen=True)

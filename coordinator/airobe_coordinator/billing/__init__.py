@@ -1,1 +1,0 @@
-"""Splitting the community's cost among its members."""
