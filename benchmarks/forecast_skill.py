@@ -17,7 +17,7 @@ from airobe_agent.forecasting import calibration, quantity, training
 from airobe_agent.forecasting.forecaster import SiteForecaster
 from airobe_agent.forecasting.settings import ForecastSettings
 from airobe_agent.forecasting.statistics import pinball
-from airobe_coordinator.weather.desk import WeatherDesk
+from airobe_coordinator.weather.broadcaster import WeatherBroadcaster
 from airobe_core.bands import QUANTILES
 from airobe_core.database import Database
 from airobe_core.slots import DAY_S, HOUR_S
@@ -34,10 +34,10 @@ class Replay:
         self.start_s = self.slots.day_start(scenario.start_s, -DAYS)
         self.count = self.slots.count(self.start_s, scenario.start_s)
         self.times_s = self.slots.times(self.start_s, self.count).tolist()
-        self.weather, desk = {}, WeatherDesk(self.slots, Database(None))
+        self.weather, broadcaster = {}, WeatherBroadcaster(self.slots, Database(None))
         for now_s in self.times_s if scenario.weather else []:
-            desk.update(scenario.known_weather(now_s))
-            self.weather[now_s] = desk.messages(now_s)
+            broadcaster.update(scenario.known_weather(now_s))
+            self.weather[now_s] = broadcaster.messages(now_s)
 
     def scores(self, hear=lambda message: message, every_slot=False):
         """Table cells for the midnight forecast, and then for each lead."""

@@ -7,7 +7,7 @@ from airobe_agent import history, outbox
 from airobe_agent.config import SiteSettings
 from airobe_agent.devices.interface import Command, Measurement
 from airobe_agent.follower import Follower
-from airobe_agent.forecasting.forecaster import SiteForecaster
+from airobe_agent.forecasting.forecaster import SiteForecaster, is_first_guess
 from airobe_agent.meter_watch import MeterWatch
 from airobe_agent.sampler import Sampler
 from airobe_core import messages as m
@@ -29,7 +29,7 @@ class Agent:
         self._slots = slots = settings.slots
         path = state_dir / STATE_FILE if state_dir else None
         self._database = database = Database(path, history.SCHEMA + outbox.SCHEMA, STATE_VERSION)
-        self.history = history.History(database, slots)
+        self.history = history.History(database, slots, has_wind=settings.wind_peak_kw is not None)
         self.outbox = outbox.Outbox(database)
         hold_s = max(settings.reading_seconds, SHORTEST_HOLD_S)
         self._follower = Follower(
@@ -40,7 +40,9 @@ class Agent:
         self._forecaster = (
             None
             if settings.forecast.method == "none"
-            else SiteForecaster(settings.forecast, slots, settings.pv_peak_kw, database, executor)
+            else SiteForecaster(
+                settings.forecast, slots, settings.pv_peak_kw, database, executor, settings.wind_peak_kw
+            )
         )
         self._pv_limit_kw: float | None = None
         self.reading: m.Reading | None = None
@@ -96,13 +98,17 @@ class Agent:
         if self._forecaster is None or (self.forecast and self.forecast.start == start_s):
             return []
         count = self._slots.count(start_s, self._slots.day_start(now_s, 2))
-        load, pv = self._forecaster.forecast(self.history.before(start_s), start_s, count)
+        known = self.history.before(start_s)
+        load, pv = self._forecaster.forecast(known, start_s, count)
+        wind = self._forecaster.forecast_wind(known, start_s, count)
         self.forecast = m.Forecast(
             time=now_s,
             start=start_s,
             slot_minutes=self.settings.slot_minutes,
             load_kw=load.message(),
             pv_kw=pv.message() if pv else None,
+            wind_kw=wind.message() if wind else None,
+            guessed=is_first_guess(known),
         )
         return [self.forecast]
 

@@ -21,6 +21,7 @@ class SiteSettings(Model):
     timezone: Timezone
     slot_minutes: SlotMinutes = 15
     pv_peak_kw: Amount | None = None
+    wind_peak_kw: Amount | None = None
     curtailable: bool = False
     battery: ChargedBattery | None = None
     shadow: bool = False
@@ -28,7 +29,7 @@ class SiteSettings(Model):
     telemetry_seconds: int = Field(60, ge=1, le=3600)
     forecast: ForecastSettings = ForecastSettings()
 
-    @field_validator("pv_peak_kw")
+    @field_validator("pv_peak_kw", "wind_peak_kw")
     @classmethod
     def _zero_is_none(cls, peak_kw: float | None) -> float | None:
         return peak_kw or None
@@ -51,6 +52,7 @@ class SiteSettings(Model):
             slot_minutes=self.slot_minutes,
             name=self.name,
             pv_peak_kw=self.pv_peak_kw,
+            wind_peak_kw=self.wind_peak_kw,
             curtailable=self.curtailable,
             battery=self.battery.rating() if self.battery else None,
         )

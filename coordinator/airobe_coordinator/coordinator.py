@@ -12,7 +12,7 @@ from airobe_coordinator.control.controller import Controller
 from airobe_coordinator.members import roster
 from airobe_coordinator.members.gate import Gate
 from airobe_coordinator.standby.election import LeaderElection
-from airobe_coordinator.weather.desk import WeatherDesk
+from airobe_coordinator.weather.broadcaster import WeatherBroadcaster
 from airobe_core import messages as m
 from airobe_core.database import Database
 from airobe_core.timetable import TimeTable
@@ -46,7 +46,7 @@ class Coordinator:
         self.roster = roster.Roster(database, settings)
         self.ledger = ledger.Ledger(database, self.slots)
         self.election = LeaderElection(database, now_s)
-        self.weather = WeatherDesk(self.slots, database, executor)
+        self.weather = WeatherBroadcaster(self.slots, database, executor)
         self.controller = Controller(settings, self.roster, self.ledger, record, now_s)
         self._gate = Gate(self.topics, self.roster)
         self._intake = Intake(self.roster, self.ledger, record)

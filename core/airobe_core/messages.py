@@ -1,6 +1,7 @@
 """The public protocol's messages. Power is in kW, energy in kWh; `battery_kw > 0` charges."""
 
 from datetime import date
+from operator import le
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
@@ -20,6 +21,8 @@ PerSlot = Annotated[list[Amount], Field(min_length=1, max_length=MAX_SLOTS)]
 WeatherType = Literal["sunny", "partly-overcast", "overcast", "rainy"]
 WEATHER_TYPES: tuple[WeatherType, ...] = get_args(WeatherType)
 WEATHER_COLUMNS = ("temperature_c", "humidity_pct", "irradiance_w_m2")
+WIND_COLUMN = "wind_m_s"
+ALL_WEATHER_COLUMNS = (*WEATHER_COLUMNS, WIND_COLUMN)
 Mode = Literal["plan", "fallback", "shadow"]
 
 
@@ -29,6 +32,7 @@ class Description(Model):
     slot_minutes: SlotMinutes
     name: Text | None = Field(None, description="Shown to people; the id is in the topic.")
     pv_peak_kw: Amount | None = None
+    wind_peak_kw: Amount | None = None
     curtailable: bool = False
     battery: Battery | None = None
     simulated: bool = Field(False, description="Its load and PV are invented, and it moves nothing real.")
@@ -101,24 +105,26 @@ class Band(Model):
     def _ordered(self) -> Self:
         if not len(self.low) == len(self.mid) == len(self.high):
             raise ValueError("low, mid and high must have the same length")
-        if not all(low <= mid <= high for low, mid, high in zip(self.low, self.mid, self.high, strict=True)):
+        if not (all(map(le, self.low, self.mid)) and all(map(le, self.mid, self.high))):
             raise ValueError("low <= mid <= high must hold in every slot")
         return self
 
 
 class Forecast(Model):
-    """Load and PV from the slot at `start` onward, made from what was measured before it."""
+    """Load, PV and wind from the slot at `start` onward, made from what was measured before it."""
 
     time: Time
     start: Time
     slot_minutes: SlotMinutes
     load_kw: Band
     pv_kw: Band | None = None
+    wind_kw: Band | None = None
+    guessed: bool = Field(False, description="Less than a day has been measured, so this is only a guess.")
 
     @model_validator(mode="after")
     def _same_length(self) -> Self:
-        if self.pv_kw and len(self.pv_kw.mid) != len(self.load_kw.mid):
-            raise ValueError("load_kw and pv_kw must have the same length")
+        if any(band and len(band.mid) != len(self.load_kw.mid) for band in (self.pv_kw, self.wind_kw)):
+            raise ValueError("load_kw, pv_kw and wind_kw must have the same length")
         return self
 
 
@@ -160,9 +166,11 @@ class Weather(Model):
     temperature_c: WeatherValues = []
     humidity_pct: WeatherValues = []
     irradiance_w_m2: WeatherValues = []
+    wind_m_s: WeatherValues = []
     temperature_c_forecast: WeatherValues = []
     humidity_pct_forecast: WeatherValues = []
     irradiance_w_m2_forecast: WeatherValues = []
+    wind_m_s_forecast: WeatherValues = []
     days: list[WeatherDay] = Field([], max_length=MAX_WEATHER_ROWS // 24 + 1)
 
 

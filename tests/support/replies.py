@@ -66,7 +66,7 @@ def energi_data_service(start_s, prices_eur, area="DK1"):
 
 
 def open_meteo(times, offset_s=0, **columns):
-    units = {name: {"t": "°C", "r": "%", "s": "W/m²"}[name[0]] for name in columns}
+    units = {name: {"t": "°C", "r": "%", "s": "W/m²", "w": "m/s"}[name[0]] for name in columns}
     return json.dumps(
         {"utc_offset_seconds": offset_s, "hourly_units": units, "hourly": {"time": times, **columns}}
     )

@@ -15,7 +15,7 @@ from airobe_agent.forecasting.forecaster import SiteForecaster
 from airobe_agent.forecasting.settings import ForecastSettings
 from airobe_coordinator.planning.planner import Planner
 from airobe_coordinator.planning.reserve import Budgets, reserve_kw
-from airobe_coordinator.weather.desk import WeatherDesk
+from airobe_coordinator.weather.broadcaster import WeatherBroadcaster
 from airobe_core.bands import Bands
 from airobe_core.database import Database
 from airobe_testbed.scenario import load_scenario
@@ -117,11 +117,11 @@ def test_a_dearer_plan_has_a_positive_price_even_for_a_community_that_earns():
 def test_the_study_scores_what_an_agent_would_have_forecast(results):
     trial, scenario = results.trial, results.trial.scenario
     site = SiteForecaster(ForecastSettings(method="paper"), scenario.slots, 7, Database(None))
-    desk = WeatherDesk(scenario.slots, Database(None))
+    broadcaster = WeatherBroadcaster(scenario.slots, Database(None))
     assert len(trial.pv.variants) == 3
     for day in trial.days:
-        desk.update(scenario.known_weather(day.start_s))
-        for message in desk.messages(day.start_s):
+        broadcaster.update(scenario.known_weather(day.start_s))
+        for message in broadcaster.messages(day.start_s):
             site.hear(message)
         forecasts = site.forecast(scenario.known_history("house-1", day.start_s), day.start_s, day.count)
         for quantity, bands in zip((trial.load, trial.pv), forecasts, strict=True):

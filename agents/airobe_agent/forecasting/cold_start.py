@@ -12,6 +12,7 @@ _CLOUD_BAND = np.array([0.0, 0.4, 0.9])[:, None, None]  # of the peak, with no w
 _FORECAST_BAND = np.array([0.3, 0.75, 1.1])[:, None, None]  # of the peak, at 1,000 W/m2
 _SOLAR_NOON_HOUR = 12.5
 _HALF_DAY_HOURS = 6.5
+_TILT_GAIN = 1.6  # a pitched roof catches more of a low sun than level ground does
 _ENOUGH_DAYS = 7
 
 
@@ -29,11 +30,14 @@ def guess_load(known_kw: Floats) -> Floats:
     return _LOAD_BAND * (_HOUSEHOLD_KW if np.isnan(level_kw) else level_kw)
 
 
-def guess_pv(past: Past, peak_kw: float) -> Floats:
-    """From the forecast irradiance, or else an arch around noon."""
+def guess_pv(past: Past, peak_kw: float, sun_height: Floats | None) -> Floats:
+    """From the forecast irradiance, or else the sun's height (day, slot), or else an arch around noon."""
     sun = past.weather[IRRADIANCE, WINDOW_DAYS:]
-    hours = (np.arange(sun.shape[1]) + 0.5) * 24 / sun.shape[1]
-    from_noon = (hours - _SOLAR_NOON_HOUR) / _HALF_DAY_HOURS
-    arch = np.where(abs(from_noon) < 1, np.cos(from_noon * np.pi / 2), 0.0)
-    shares: Floats = np.where(np.isnan(sun), _CLOUD_BAND * arch, _FORECAST_BAND * np.clip(sun / 1000, 0, 1))
+    if sun_height is None:
+        hours = (np.arange(sun.shape[1]) + 0.5) * 24 / sun.shape[1]
+        from_noon = (hours - _SOLAR_NOON_HOUR) / _HALF_DAY_HOURS
+        clear = np.where(abs(from_noon) < 1, np.cos(from_noon * np.pi / 2), 0.0)
+    else:
+        clear = np.minimum(_TILT_GAIN * sun_height, 1.0)
+    shares: Floats = np.where(np.isnan(sun), _CLOUD_BAND * clear, _FORECAST_BAND * np.clip(sun / 1000, 0, 1))
     return peak_kw * shares

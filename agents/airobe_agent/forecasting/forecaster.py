@@ -1,15 +1,19 @@
-"""A site's forecasts of load and PV."""
+"""A site's forecasts of load, PV and wind."""
 
 from concurrent.futures import Executor
+
+import numpy as np
 
 from airobe_agent.forecasting.paper import PaperForecaster
 from airobe_agent.forecasting.quantity import QuantityForecaster
 from airobe_agent.forecasting.settings import ForecastSettings
 from airobe_agent.forecasting.sky import Sky
+from airobe_agent.forecasting.sun import Location, location_of
+from airobe_agent.forecasting.wind import WindForecaster
 from airobe_core.bands import Bands
 from airobe_core.database import Database
 from airobe_core.messages import Weather
-from airobe_core.slots import Slots
+from airobe_core.slots import DAY_S, Slots
 from airobe_core.timetable import TimeTable
 
 
@@ -27,20 +31,40 @@ class SiteForecaster:
         pv_peak_kw: float | None,
         database: Database,
         executor: Executor | None = None,
+        wind_peak_kw: float | None = None,
     ) -> None:
         method = PaperForecaster if settings.method == "paper" else QuantityForecaster
-        self._sky = Sky(slots, database)
+        if settings.latitude is None or settings.longitude is None:
+            location = location_of(slots.timezone)
+        else:
+            location = Location(settings.latitude, settings.longitude)
+        self._sky = Sky(slots, database, location)
+        self._wind = WindForecaster(slots, wind_peak_kw, self._sky) if wind_peak_kw else None
         self._load = method(slots, None, self._sky, database, executor)
         self._pv = method(slots, pv_peak_kw, self._sky, database, executor) if pv_peak_kw else None
 
     @property
     def warnings(self) -> list[str]:
+        """What went wrong in training, while it lasts."""
         return [quantity.warning for quantity in (self._load, self._pv) if quantity and quantity.warning]
 
     def hear(self, weather: Weather) -> None:
+        """Take in the coordinator's weather."""
         self._sky.hear(weather)
 
     def forecast(self, history: TimeTable, start_s: int, count: int) -> tuple[Bands, Bands | None]:
         """Load and PV for `count` slots from `start_s`, given `load_kw` and `pv_kw` before it."""
         load = self._load.forecast(history, start_s, count)
         return load, self._pv.forecast(history, start_s, count) if self._pv else None
+
+    def forecast_wind(self, history: TimeTable, start_s: int, count: int) -> Bands | None:
+        """The turbine's power for the same slots, given `wind_kw`; None at a site without one."""
+        return self._wind.forecast(history, start_s, count) if self._wind else None
+
+
+def is_first_guess(history: TimeTable) -> bool:
+    """Whether less than a day of load has been measured, so that a forecast is only a guess."""
+    day = DAY_S // history.step_s
+    load_kw = history.columns["load_kw"]
+    # The last two days nearly always settle it, at a hundredth of the cost.
+    return all(np.count_nonzero(~np.isnan(part)) < day for part in (load_kw[-2 * day :], load_kw))

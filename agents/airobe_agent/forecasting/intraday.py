@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from airobe_agent.forecasting.statistics import mean, median_regression, quantiles
+from airobe_agent.forecasting.statistics import mean, median_regression
 from airobe_core.timetable import Floats
 
 _REACH_HOURS = 12  # learned for each lead up to here; beyond, the shift fades
+_LEADS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48])  # in slots; the reach is one of them
 _MEMORY_HOURS = np.array([0.01, 1.5, 8.0])  # half-lives of the running means of the error
 _LARGEST_ERROR = 4.0  # in band widths
 _RIDGE_HOURS = 30
@@ -27,11 +27,11 @@ class Persistence:
     def update(self, bands_kw: Floats, unit_kw: Floats, measured_kw: Floats) -> Floats:
         """Bands (quantile, slot) from the day's first slot, given what was measured in the first of them."""
         errors = _errors(measured_kw, bands_kw[1, : len(measured_kw)], unit_kw[: len(measured_kw)])
-        known = np.flatnonzero(~np.isnan(errors))
+        (known,) = (errors == errors).nonzero()
         if not len(known):
             return bands_kw
-        first = known[-1] + 1
-        state = _memory(self.slot_hours)[:, first - 1, :first] @ np.nan_to_num(errors[:first])
+        first = int(known[-1]) + 1
+        state = _memory(self.slot_hours)[:, first - 1, known] @ errors[known]
         ahead = slice(first, first + len(self.coefficients))
         low_kw, mid_kw, high_kw = bands_kw[:, ahead]
         below, above = self.narrowing[:, : len(mid_kw)]
@@ -58,21 +58,31 @@ def learn_persistence(bands_kw: Floats, actual_kw: Floats, slot_hours: float) ->
     origins = ~np.isnan(errors)
     states = (np.nan_to_num(errors) @ _memory(slot_hours)[:, :per_day, :per_day].swapaxes(1, 2))[:, origins]
 
+    # Neighbouring leads learn much the same, so those in between are interpolated.
+    every_lead = np.arange(1, reach + 1)
+    leads = _LEADS[reach >= _LEADS]
+    days, slots = np.nonzero(origins)
+    later_slots = slots + leads[:, None]
+    places = np.where(later_slots < per_day, days * per_day + later_slots, -1)
+
     def later(table: Floats) -> Floats:
         """(day, slot) as (lead, origin), within each day."""
-        padded = np.concatenate([table[:, 1:], np.full((len(table), reach), np.nan)], axis=1)
-        return sliding_window_view(padded, reach, axis=1)[origins].T
+        return np.append(table, np.nan)[places]
 
-    coefficients = np.zeros((reach, len(_MEMORY_HOURS)))
-    coefficients[:, 0] = _USUAL_CARRY ** (np.arange(1, reach + 1) * slot_hours) ** 0.75
-    narrowing = np.ones((2, reach))
-    if origins.sum() >= per_day:
+    def for_every_lead(rows: Floats) -> Floats:
+        return np.array([np.interp(every_lead, leads, row) for row in rows])
+
+    coefficients = np.zeros((len(leads), len(_MEMORY_HOURS)))
+    coefficients[:, 0] = _USUAL_CARRY ** (leads * slot_hours) ** 0.75
+    narrowing = np.ones((2, len(leads)))
+    if len(days) >= per_day:
         targets = later(errors)
-        weights = np.where(np.isnan(targets), 0.0, later(unit_kw) / unit_kw[origins].mean())
-        left = np.nan_to_num(targets - coefficients @ states)
+        weights = np.where(np.isnan(targets), 0.0, later(unit_kw / unit_kw[origins].mean()))
+        left = np.where(np.isnan(targets), 0.0, targets - coefficients @ states)
         coefficients += median_regression(states, left, weights, _RIDGE_HOURS / slot_hours)
         sides = np.array([later(side) for side in np.diff(bands_kw, axis=0) / np.maximum(unit_kw, 1e-9)])
         narrowing = _narrowing(targets - coefficients @ states, sides, 2 * per_day)
+    coefficients, narrowing = for_every_lead(coefficients.T).T, for_every_lead(narrowing)
     fading = 0.5 ** (np.arange(1, 3 * reach + 1) / reach)
     return Persistence(
         slot_hours,
@@ -83,16 +93,17 @@ def learn_persistence(bands_kw: Floats, actual_kw: Floats, slot_hours: float) ->
 
 def _narrowing(errors: Floats, sides: Floats, prior_samples: int) -> Floats:
     """The factor on each side that leaves as many misses after the update as the band should have."""
-    scores = np.array([-errors, errors]) / np.maximum(sides, 1e-6)
-    found = np.clip(np.nan_to_num(quantiles(scores, np.ones(1), [0.9])[0], nan=1.0), 0.2, 1.5)
+    scores = np.sort(np.array([-errors, errors]) / np.maximum(sides, 1e-6))  # NaN comes last
     samples = (~np.isnan(errors)).sum(axis=1)
+    found = scores[:, np.arange(len(samples)), (0.9 * samples).astype(int)]
+    found = np.clip(np.nan_to_num(found, nan=1.0), 0.2, 1.5)
     narrowing: Floats = found ** (samples / (samples + prior_samples))
     return narrowing
 
 
 def _errors(actual_kw: Floats, mid_kw: Floats, unit_kw: Floats) -> Floats:
     errors = (actual_kw - mid_kw) / np.where(unit_kw > 0, unit_kw, np.nan)
-    return np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR)
+    return np.minimum(np.maximum(errors, -_LARGEST_ERROR), _LARGEST_ERROR)
 
 
 @cache

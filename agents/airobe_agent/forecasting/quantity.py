@@ -12,13 +12,15 @@ from functools import cached_property
 import numpy as np
 
 from airobe_agent.forecasting.calibration import Calibration, calibrate
-from airobe_agent.forecasting.cleaning import without_dead_stretches
+from airobe_agent.forecasting.cleaning import ZERO_KW, without_dead_stretches
 from airobe_agent.forecasting.cold_start import guess_load, guess_pv, widened
 from airobe_agent.forecasting.days import DayGrid, Ints
 from airobe_agent.forecasting.features import WINDOW_DAYS, Past
 from airobe_agent.forecasting.intraday import Persistence, error_unit, learn_persistence
 from airobe_agent.forecasting.journal import JOURNAL_DAYS, Entry, Journal
+from airobe_agent.forecasting.losses import Losses, find_losses
 from airobe_agent.forecasting.sky import Sky
+from airobe_agent.forecasting.sun import sun_height
 from airobe_agent.forecasting.training import Material, Trained, describe, train
 from airobe_core.bands import Bands
 from airobe_core.database import Database
@@ -96,6 +98,7 @@ class QuantityForecaster:
         self._outlook: _Outlook | None = None
 
     def forecast(self, history: TimeTable, start_s: int, count: int) -> Bands:
+        """For `count` slots from `start_s`."""
         day = self._grid.day_of(start_s)
         self._adopt_training(day)
         if self._review and self._review.day != day:
@@ -108,19 +111,19 @@ class QuantityForecaster:
         if elapsed:
             measured_kw = history.values(self._column, outlook.start_s, elapsed)
             bands_kw = self._review.persistence.update(bands_kw, outlook.unit_kw, measured_kw)
-        wanted = elapsed + np.arange(count)
-        beyond = np.maximum(wanted - bands_kw.shape[1], -1) // self._slots.per_day + 1
-        return Bands(*np.minimum(bands_kw[:, wanted - beyond * self._slots.per_day], outlook.ceiling_kw))
+        while bands_kw.shape[1] < elapsed + count:
+            bands_kw = np.hstack([bands_kw, bands_kw[:, -self._slots.per_day :]])
+        return Bands(*np.minimum(bands_kw[:, elapsed : elapsed + count], outlook.ceiling_kw))
 
     def _look_ahead(self, history: TimeTable, day: int, now_s: int) -> _Outlook:
         times_s = self._grid.times_s(day, _OUTLOOK_DAYS)
         start_s = int(times_s[0])
-        known = self._past(history, day, start_s)
+        known, losses = self._past(history, day, start_s)
         if self._with_trees:
             self._start_training_if_due(known.part(0, len(known.days) - 1), day)
         self._adopt_training(day)
         past = known.part(len(known.days) - 2, 2)
-        self._review = self._review or self._review_journal(past, day)
+        self._review = self._review_journal(past, day)
         # On a site's very first day, that day's own measurements are all there is to guess from.
         guessed = not self._solar and bool(np.isnan(past.power_kw).all())
         profile_kw, trees_kw = self._raw_bands(past, history, now_s if guessed else start_s)
@@ -131,6 +134,7 @@ class QuantityForecaster:
             self._journal.write(
                 Entry(day, profile_kw[:, 0], trees_kw[:, 0], table_kw[:, 0], calibration.misses)
             )
+        table_kw = losses.derated(table_kw) if losses else table_kw
         rows, columns = self._places(times_s, day)
         highest_kw = float(np.nanmax(past.power_kw, initial=0.0))
         ceiling_kw = LARGEST if self._peak_kw is None else min(max(self._peak_kw, 1.1 * highest_kw), LARGEST)
@@ -141,16 +145,22 @@ class QuantityForecaster:
         days, columns = np.divmod(self._grid.cells(times_s), self._slots.per_day)
         return np.minimum(days - day, 1), columns
 
-    def _past(self, history: TimeTable, day: int, today_s: int) -> Past:
-        """The history before today, and the weather up to the end of tomorrow."""
+    def _past(self, history: TimeTable, day: int, today_s: int) -> tuple[Past, Losses | None]:
+        """The history before today, without PV's losses, and the weather up to the end of tomorrow."""
         days = int(np.clip((today_s - history.start_s) // DAY_S + 1, 1, _HISTORY_DAYS)) if len(history) else 1
         first_day = day - days - WINDOW_DAYS
         times_s = self._grid.times_s(first_day, day + 2 - first_day)
         power_kw = history.values(self._column, int(times_s[0]), len(times_s))
         power_kw[times_s >= today_s] = np.nan
-        power_kw = without_dead_stretches(power_kw, self._slots.hours, self._solar)
-        table = self._grid.fold(times_s, np.vstack([power_kw, self._sky.foreseen(times_s, today_s)]))
-        return Past.of(first_day, table[0], table[1:])
+        clean_kw = without_dead_stretches(power_kw, self._slots.hours, self._solar)
+        table = self._grid.fold(times_s, np.vstack([clean_kw, self._sky.foreseen(times_s, today_s)]))
+        if not self._solar:
+            return Past.of(first_day, table[0], table[1:]), None
+        # Days of nothing at all may be a dead meter, and teach the models nothing; but snow gives them too.
+        yielded_kw = np.where(power_kw < ZERO_KW, 0.0, clean_kw)
+        sunlit = self._grid.fold(times_s, np.array([yielded_kw, self._sky.irradiance_w_m2(times_s)]))
+        losses = find_losses(*sunlit)
+        return Past.of(first_day, losses.repaired(table[0]), table[1:]), losses
 
     def _raw_bands(self, past: Past, history: TimeTable, until_s: int) -> tuple[Floats, Floats]:
         """Those of recent history and of the trees, each as (quantile, today or tomorrow, slot)."""
@@ -160,7 +170,7 @@ class QuantityForecaster:
             lately_kw = history.values(self._column, until_s - 7 * DAY_S, week)
             guess_kw = guess_load(np.clip(lately_kw, 0, LARGEST))
         else:
-            guess_kw = guess_pv(past, self._peak_kw)
+            guess_kw = guess_pv(past, self._peak_kw, self._sun_height(int(past.days[0])))
         profile_kw = widened(described.profile_kw, past, guess_kw)
         trees_kw = np.full_like(profile_kw, np.nan)
         if self._trained:
@@ -172,9 +182,18 @@ class QuantityForecaster:
         lit = described.scale_kw != 0
         return profile_kw * lit, trees_kw * lit
 
+    def _sun_height(self, day: int) -> Floats | None:
+        """In the middle of each slot of this day and the next."""
+        if self._sky.location is None:
+            return None
+        times_s = self._grid.times_s(day, 2)
+        return self._grid.fold(times_s, sun_height(self._sky.location, times_s + self._slots.seconds // 2))
+
     def _review_journal(self, past: Past, day: int) -> _Review:
         entries = self._journal.before(day)
         actual_kw = past.power_kw[[entry.day - past.first_day for entry in entries]]
+        if self._review and np.array_equal(actual_kw, self._review.actual_kw, equal_nan=True):
+            return self._review
         # Every band holds the night's zeros, so counting them would flatter the day's.
         counted_kw = np.where(actual_kw > 0, actual_kw, np.nan) if self._solar else actual_kw
         return _Review(day, self._slots.hours, entries, actual_kw, calibrate(entries, counted_kw, day))

@@ -10,31 +10,46 @@ from airobe_core.timetable import Floats
 
 
 def mean(values: Floats, weights: Floats | NDArray[np.bool_] | float = 1.0) -> Floats:
-    known = ~np.isnan(values)
-    return ratio((np.where(known, values, 0.0) * weights).sum(axis=-1), (known * weights).sum(axis=-1))
+    """The weighted mean."""
+    gaps = np.isnan(values)
+    weights = np.ones(values.shape[-1]) * weights
+    if not gaps.any():
+        return ratio(_dot(values, weights), weights.sum(axis=-1))
+    return ratio(_dot(np.where(gaps, 0.0, values), weights), _dot(1.0 - gaps, weights))
+
+
+def _dot(values: Floats, weights: Floats) -> Floats:
+    total: Floats = np.einsum("...i,...i->...", values, weights)
+    return total
 
 
 def ratio(above: Floats, below: Floats) -> Floats:
+    """NaN where `below` is not positive."""
     return above / np.where(below > 0, below, np.nan)
 
 
 def quantiles(values: Floats, weights: Floats, levels: Sequence[float] = QUANTILES) -> Floats:
     """As (level, ...), interpolated between the middles of the values' weights."""
     shape, size = values.shape[:-1], values.shape[-1]
-    weights = np.where(np.isnan(values), 0.0, weights).reshape(-1, size)
-    values = values.reshape(-1, size)
-    rows = np.arange(len(values))
-    order = np.argsort(values, axis=-1, kind="stable")
-    values, weights = values[rows[:, None], order], weights[rows[:, None], order]
-    reached = weights.cumsum(axis=-1)
+    gaps = np.isnan(values)
+    weights = np.where(gaps, 0.0, weights).ravel()
+    values = np.where(gaps, np.inf, values).reshape(-1, size)  # with NaN, sorting takes 3 times as long
+    firsts = size * np.arange(len(values))
+    lasts = firsts + np.maximum(size - 1 - np.count_nonzero(gaps, axis=-1).ravel(), 0)
+    # The sorted rows are laid end to end, so that one running sum and one search serve them all.
+    order = (np.argsort(values, axis=-1) + firsts[:, None]).ravel()
+    weights = weights[order]
+    reached = weights.cumsum()
     middles = reached - weights / 2
-    wanted = np.array(levels)[:, None] * reached[:, -1]
-    passed = (middles <= wanted[..., None]).sum(axis=-1)
-    last = np.maximum((~np.isnan(values)).sum(axis=-1) - 1, 0)
-    below, above = np.clip(passed - 1, 0, last), np.minimum(passed, last)
-    span = middles[rows, above] - middles[rows, below]
-    share = (wanted - middles[rows, below]) / np.where(span > 0, span, np.inf)
-    found: Floats = values[rows, below] + share * (values[rows, above] - values[rows, below])
+    before = reached[firsts] - weights[firsts]
+    wanted = before + np.array(levels)[:, None] * (reached[lasts] - before)
+    passed = np.searchsorted(middles, wanted, side="right")
+    below, above = np.clip(passed - 1, firsts, lasts), np.clip(passed, firsts, lasts)
+    span = middles[above] - middles[below]
+    share = (wanted - middles[below]) / np.where(span > 0, span, np.inf)
+    low, high = (values.ravel()[order[places]] for places in (below, above))
+    low[np.isinf(low)] = np.nan
+    found: Floats = low + np.clip(share, 0, 1) * (high - low)
     return found.reshape(len(levels), *shape)
 
 
@@ -57,13 +72,15 @@ def median_regression(inputs: Floats, target: Floats, weights: Floats, ridge: fl
     `ridge` pulls them toward zero as hard as so many samples of weight 1 would.
     """
     current = weights
-    for _ in range(3):
+    for remaining in (2, 1, 0):
         weighted = inputs * current[..., None, :]
         products = weighted @ inputs.swapaxes(-1, -2)
         strength = ridge / np.maximum(weights.sum(axis=-1), 1e-9)[..., None, None]
         products += np.eye(inputs.shape[-2]) * (strength * products + 1e-9)
         found = np.linalg.solve(products, weighted @ target[..., None]).swapaxes(-1, -2)
-        errors = abs(target - (found @ inputs)[..., 0, :]).astype(np.float64)
+        if not remaining:
+            break
+        errors = abs(target - (found @ inputs)[..., 0, :])
         floor = 0.3 * np.nan_to_num(mean(errors, weights))[..., None] + 1e-9
         current = weights / np.maximum(errors, floor)
     coefficients: Floats = found[..., 0, :].astype(np.float64)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from airobe_agent.forecasting.days import Ints
 from airobe_agent.forecasting.features import Description
 from airobe_agent.forecasting.statistics import decay, median_regression, ratio
 from airobe_core.bands import QUANTILES
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from lightgbm import Booster
 
 _ROUNDS = 32
+_MOST_ROWS = 4000
 _HALF_LIFE_DAYS = 120
 _RIDGE_HOURS = 200
 _PARAMETERS = {
@@ -80,7 +82,9 @@ def fit_trees(days: Description, power_kw: Floats) -> Trees:
     ridge = _RIDGE_HOURS * power_kw.shape[1] / 24
     coefficients = median_regression(inputs, targets[1, known], weights, ridge)
     labels = targets[:, known] - coefficients @ inputs
-    data = lightgbm.Dataset(_features(days)[:, known].T, labels[1], weight=weights, params=_PARAMETERS)
+    rows = _drawn(weights)
+    labels = labels[:, rows]
+    data = lightgbm.Dataset(_features(days)[:, known].T[rows], labels[1], params=_PARAMETERS)
     texts = []
     for level, label in zip(QUANTILES, labels, strict=True):
         data.set_label(label)
@@ -88,6 +92,16 @@ def fit_trees(days: Description, power_kw: Floats) -> Trees:
         texts.append(booster.model_to_string())
     numbers = coefficients.tolist()
     return Trees(coefficients=numbers, texts=texts, checksum=_checksum(numbers, texts))
+
+
+def _drawn(weights: Floats) -> Ints:
+    """Rows drawn evenly in proportion to their weights. LightGBM's weighted quantiles are far slower."""
+    count = min(len(weights), _MOST_ROWS)
+    # A golden-ratio jitter keeps the draw from falling in step with the slots of a day.
+    steps = np.arange(count) + (np.arange(count) * 0.618034 + 0.5) % 1
+    reached = weights.cumsum()
+    rows: Ints = np.searchsorted(reached, steps * reached[-1] / count)
+    return rows
 
 
 def _features(days: Description) -> Floats:

@@ -10,14 +10,14 @@ from airobe_coordinator.feeds.feed import FeedError
 from airobe_coordinator.feeds.settings import OpenMeteoWeather
 from airobe_coordinator.feeds.weather_files import (
     DAY_BEFORE,
-    OPEN_METEO_NAMES,
     WeatherChoices,
     hourly,
+    open_meteo_names,
     parse_weather,
 )
 from airobe_coordinator.feeds.web import Service
 from airobe_core.errors import InputError
-from airobe_core.messages import WEATHER_COLUMNS
+from airobe_core.messages import ALL_WEATHER_COLUMNS
 from airobe_core.slots import DAY_S, HOUR_S, Slots
 from airobe_core.timetable import TimeTable
 
@@ -37,10 +37,11 @@ class OpenMeteo:
         self._history_read: set[range] = set()
 
     def read(self, known: TimeTable, now_s: float) -> Iterator[TimeTable]:
+        names = open_meteo_names(self._settings.wind_height_m)
         window = {"past_days": RECENT_DAYS, "forecast_days": FORECAST_DAYS}
-        yield _split_at(now_s, self._fetch(self._settings.url, list(OPEN_METEO_NAMES), window), known)
+        yield _split_at(now_s, self._fetch(self._settings.url, names, window), known)
         # A model trained on the weather that came would trust a forecast too much.
-        variables = [*OPEN_METEO_NAMES, *(name + DAY_BEFORE for name in OPEN_METEO_NAMES)]
+        variables = [*names, *(name + DAY_BEFORE for name in names)]
         for days in self._history_due(known, int(now_s // DAY_S)):
             # One day more, for radiation is stamped with the end of its hour.
             dates = {"start_date": _date(days.start), "end_date": _date(days.stop)}
@@ -68,6 +69,7 @@ class OpenMeteo:
         query = {
             **place,
             "hourly": ",".join(variables),
+            "wind_speed_unit": "ms",
             "timezone": "GMT",
             "timeformat": "unixtime",
             **window,
@@ -86,7 +88,7 @@ def _split_at(now_s: float, run: TimeTable, known: TimeTable) -> TimeTable:
     """
     past = run.times_s + HOUR_S <= now_s
     columns = {}
-    for name in WEATHER_COLUMNS:
+    for name in ALL_WEATHER_COLUMNS:
         values = run.values(name, run.start_s, len(run))
         unforecast = np.isnan(known.values(f"{name}_forecast", run.start_s, len(run)))
         columns[name] = np.where(past, values, np.nan)
@@ -98,8 +100,9 @@ def _split_at(now_s: float, run: TimeTable, known: TimeTable) -> TimeTable:
 
 def _covers(known: TimeTable, days: range) -> bool:
     """No gap is as long as a day."""
-    values = known.values("irradiance_w_m2_forecast", days.start * DAY_S, len(days) * 24)
-    return not np.isnan(values.reshape(-1, 24)).all(axis=1).any()
+    names = ("irradiance_w_m2_forecast", "wind_m_s_forecast")
+    values = [known.values(name, days.start * DAY_S, len(days) * 24) for name in names]
+    return not np.isnan(values).reshape(-1, 24).all(axis=1).any()
 
 
 def _date(day: int) -> str:

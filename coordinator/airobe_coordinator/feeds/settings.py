@@ -141,6 +141,7 @@ class OpenMeteoWeather(Model):
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
     history_days: int = Field(365, ge=0, le=400)
+    wind_height_m: Literal[10, 80, 100, 120, 180] = 100
     token: Secret | None = None
     url: Url = "https://api.open-meteo.com/v1/forecast"
     history_url: Url = "https://previous-runs-api.open-meteo.com/v1/forecast"

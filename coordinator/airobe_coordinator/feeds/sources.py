@@ -18,7 +18,7 @@ from airobe_coordinator.feeds.price_files import (
 )
 from airobe_coordinator.feeds.weather_files import WeatherChoices, hourly, parse_weather
 from airobe_core.errors import InputError
-from airobe_core.messages import WEATHER_COLUMNS
+from airobe_core.messages import ALL_WEATHER_COLUMNS
 from airobe_core.slots import HOUR_S, Slots
 from airobe_core.tables.formats import Options, UnsettledError
 from airobe_core.tables.reader import Imported
@@ -85,7 +85,7 @@ def _future_as_forecast(table: TimeTable, now_s: float) -> TimeTable:
     """A value for an hour that has not ended is a forecast, whatever its column is called."""
     columns = dict(table.columns)
     ahead = table.times_s + HOUR_S > now_s
-    for name in WEATHER_COLUMNS:
+    for name in ALL_WEATHER_COLUMNS:
         if name in columns and ahead.any():
             forecast = table.values(f"{name}_forecast", table.start_s, len(table))
             columns[f"{name}_forecast"] = np.where(ahead & np.isnan(forecast), columns[name], forecast)

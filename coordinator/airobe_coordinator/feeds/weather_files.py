@@ -27,27 +27,34 @@ from airobe_core.tables.standard import WEATHER
 from airobe_core.textfiles import read_bytes
 from airobe_core.timetable import TimeTable
 
-OPEN_METEO_NAMES = ("temperature_2m", "relative_humidity_2m", "shortwave_radiation")
+_OPEN_METEO = "Open-Meteo"
 DAY_BEFORE = "_previous_day1"  # what the model said 24 hours earlier
+_WIND_HEIGHTS_M = (100, 80, 120, 180, 10)  # of several in a file, the first of these is read
 
-# Open-Meteo's radiation is the mean of the hour before its time; the others are values at that time.
-OPEN_METEO = Format(
-    "Open-Meteo",
-    tuple(
+
+def open_meteo_names(wind_height_m: int) -> list[str]:
+    """Open-Meteo's names for our weather columns, in their order."""
+    return ["temperature_2m", "relative_humidity_2m", "shortwave_radiation", f"wind_speed_{wind_height_m}m"]
+
+
+def _open_meteo_format(wind_height_m: int) -> Format:
+    """Its radiation is the mean of the hour before its time; the others are values at that time."""
+    names = [name + run for run in ("", DAY_BEFORE) for name in open_meteo_names(wind_height_m)]
+    columns = (
         replace(ours, header=key(theirs), marks="end" if "radiation" in theirs else None)
-        for ours, theirs in zip(
-            WEATHER.columns,
-            [name + run for run in ("", DAY_BEFORE) for name in OPEN_METEO_NAMES],
-            strict=True,
-        )
-    ),
-)
+        for ours, theirs in zip(WEATHER.columns, names, strict=True)
+    )
+    return Format(_OPEN_METEO, tuple(columns))
+
+
 _OTHER_HEADERS = {
     "temperature_c": r"(air|outdoor|outside|ambient)?(drybulb)?temp(erature?|air)?|lufttemperatur",
     "humidity_pct": r"(outdoor)?(rel(ative)?)?humidity|rh",
     "irradiance_w_m2": r"(global|solar)(horizontal)?(irradiance|radiation)|ghi",
+    "wind_m_s": r"windspeed",
+    "wind_m_s_forecast": r"windspeedforecast",
 }
-_MEND = "Name them with --time, --temperature, --humidity and --irradiance"
+_MEND = "Name them with --time, --temperature, --humidity, --irradiance and --wind"
 
 
 @dataclass(frozen=True)
@@ -66,13 +73,13 @@ def parse_weather(content: bytes, name: Path | str, choices: WeatherChoices) -> 
     """Hourly, with those of our columns that the source has."""
     path = Path(name)
     source = _json_sheet(path, load_json(path, content)) if is_json(content) else content
-    sheet, format = choose_format(path, source, _formats(choices), _MEND)
+    sheet, format = choose_format(path, source, _formats(choices, _wind_height_m(content)), _MEND)
     imported = read_sheet(_with_stated_offset(sheet), format, choices.options)
     table = imported.table
     if table.step_s != HOUR_S:
         table = hourly(table, Slots(60, choices.options.timezone or "UTC"))
     others = [values for name, values in table.columns.items() if not name.startswith("irradiance")]
-    if format.name == OPEN_METEO.name and others and len(table) > 1 and np.isnan(others)[:, 0].all():
+    if format.name == _OPEN_METEO and others and len(table) > 1 and np.isnan(others)[:, 0].all():
         table = table.between(table.start_s + HOUR_S, table.end_s)  # only its radiation reaches back so far
     lacking = [name for name in WEATHER_COLUMNS if not {name, f"{name}_forecast"} & set(table.columns)]
     if lacking:
@@ -86,10 +93,15 @@ def hourly(table: TimeTable, slots: Slots) -> TimeTable:
     return table.resampled(HOUR_S, Slots(60, slots.timezone).floor(0))
 
 
-def _formats(choices: WeatherChoices) -> list[Format]:
+def _wind_height_m(content: bytes) -> int:
+    stated = (height for height in _WIND_HEIGHTS_M if b"wind_speed_%dm" % height in content)
+    return next(stated, _WIND_HEIGHTS_M[0])
+
+
+def _formats(choices: WeatherChoices, wind_height_m: int) -> list[Format]:
     for unit in choices.units:
         if not any(column.quantity.split(unit)[1] for column in WEATHER.columns):
-            raise InputError(f"--unit {quoted(unit)} is not known here; use C, F, K or W/m2")
+            raise InputError(f"--unit {quoted(unit)} is not known here; use C, F, K, W/m2, m/s or km/h")
 
     def as_chosen(column: Column, other_headers: Mapping[str, str]) -> Column:
         unit = next((unit for unit in choices.units if column.quantity.split(unit)[1]), column.unit)
@@ -99,7 +111,8 @@ def _formats(choices: WeatherChoices) -> list[Format]:
 
     time = exactly(choices.time) if choices.time else ANY_TIME
     plain = Format("weather table", tuple(as_chosen(c, _OTHER_HEADERS) for c in WEATHER.columns), time)
-    named = replace(OPEN_METEO, columns=tuple(as_chosen(c, {}) for c in OPEN_METEO.columns), time=time)
+    named = _open_meteo_format(wind_height_m)
+    named = replace(named, columns=tuple(as_chosen(c, {}) for c in named.columns), time=time)
     return [plain] if choices.headers else [named, plain]
 
 

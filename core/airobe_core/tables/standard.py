@@ -12,14 +12,19 @@ from airobe_core.tables.formats import Column, Format, Options, UnsettledError
 from airobe_core.tables.notices import Notes
 from airobe_core.tables.reader import Imported, read_table
 from airobe_core.tables.sheet import NoHeaderError, listed
-from airobe_core.tables.units import HUMIDITY, IRRADIANCE, POWER, PRICE, TEMPERATURE
+from airobe_core.tables.units import HUMIDITY, IRRADIANCE, POWER, PRICE, SPEED, TEMPERATURE
 from airobe_core.textfiles import write_text
 from airobe_core.timetable import TimeTable
 
 log = logging.getLogger(__name__)
 
 HISTORY = Format(
-    "airobe history", (Column("load_kw", "load", POWER), Column("pv_kw", "pv", POWER, required=False))
+    "airobe history",
+    (
+        Column("load_kw", "load", POWER),
+        Column("pv_kw", "pv", POWER, required=False),
+        Column("wind_kw", "wind", POWER, required=False),
+    ),
 )
 PRICES = Format(
     "airobe prices",
@@ -37,13 +42,14 @@ WEATHER = Format(
             ("temperature_c", TEMPERATURE, None),
             ("humidity_pct", HUMIDITY, "%"),
             ("irradiance_w_m2", IRRADIANCE, None),
+            ("wind_m_s", SPEED, None),
         )
     ),
 )
 
 
 def read_history(path: Path, slots: Slots) -> TimeTable:
-    """`load_kw` and `pv_kw` on the slots, neither below zero."""
+    """`load_kw` and `pv_kw` on the slots, and `wind_kw` if the file has it; none below zero."""
     imported = _read(path, HISTORY, slots, "meter")
     table = complete_history(path, imported).table
     _warn(path, imported.notes)
@@ -61,7 +67,8 @@ def read_weather(path: Path, timezone: str) -> TimeTable:
     """Hourly, with those of the weather columns that the file has."""
     imported = _read(path, WEATHER, Slots(60, timezone), "weather")
     columns = imported.table.columns
-    needed = WEATHER.columns if imported.unused else WEATHER.columns[:3]
+    without_wind = [column for column in WEATHER.columns if column.quantity is not SPEED]
+    needed = without_wind if imported.unused else without_wind[:3]
     if lacking := [column.name for column in needed if column.name not in columns]:
         unread = f"; not read: {listed(imported.unused)}" if imported.unused else ""
         imported.notes.doubt(f"has no {', '.join(lacking)}{unread}")
@@ -76,7 +83,7 @@ def _read(path: Path, format: Format, slots: Slots, command: str) -> Imported:
     try:
         imported = read_table(path, [format], Options(slots.timezone, slots.minutes))
     except NoHeaderError as error:
-        header = ",".join(["time", *(column.name for column in format.columns[:3])])
+        header = ",".join(["time", *(c.name for c in format.columns[:3] if c.name != "wind_kw")])
         raise InputError(
             f"{error}. Use the header {header}, or convert with `airobe import {command}`"
         ) from None
@@ -110,6 +117,8 @@ def complete_history(path: Path, imported: Imported) -> Imported:
         "load_kw": np.maximum(load_kw, 0) - np.fmin(pv_kw, 0),
         "pv_kw": np.maximum(pv_kw, 0) - np.fmin(load_kw, 0),
     }
+    if (wind_kw := table.columns.get("wind_kw")) is not None:  # an idle turbine draws a little
+        columns |= {"load_kw": columns["load_kw"] - np.fmin(wind_kw, 0), "wind_kw": np.maximum(wind_kw, 0)}
     return replace(imported, table=replace(table, columns=columns))
 
 

@@ -1,4 +1,4 @@
-"""Units as headers spell them, and their conversion to kW, kWh, price per kWh, °C, % and W/m²."""
+"""Units as headers spell them, and their conversion to kW, kWh, price per kWh, °C, %, W/m² and m/s."""
 
 import re
 import unicodedata
@@ -75,6 +75,18 @@ def _irradiance(found: re.Match[str]) -> Unit:
     return Unit(name, scale, per_interval=bool(found["hours"]))
 
 
+def _speed(found: re.Match[str]) -> Unit:
+    if found["metres"]:
+        return Unit("m/s")
+    return (
+        Unit("km/h", 1 / 3.6)
+        if found["km"]
+        else Unit("mph", 0.44704)
+        if found["mph"]
+        else Unit("kn", 0.514444)
+    )
+
+
 POWER = Quantity(
     re.compile(_word("(?:k[ _]?|m)?wh?").pattern + r"|(?<=\w)kwh?$"), _power, "kW, W, kWh or Wh", -1e6, 1e6
 )
@@ -94,4 +106,11 @@ TEMPERATURE = Quantity(
 HUMIDITY = Quantity(re.compile(r"%|pct|percent"), lambda _: Unit("%"), "%", 0, 120)
 IRRADIANCE = Quantity(
     _word(r"(?P<kilo>k?)w(?P<hours>h?)[ _/]{0,3}(?:per)?[ _]?m\^?-?2"), _irradiance, "W/m2", -50, 2500
+)
+SPEED = Quantity(
+    _word(r"(?P<metres>m[ _/]?s|mps)|(?P<km>km[ _/]?h|kph)|(?P<mph>mp/?h)|kn|kts?|knots"),
+    _speed,
+    "m/s, km/h, mph or kn",
+    0,
+    120,
 )

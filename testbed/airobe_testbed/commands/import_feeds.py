@@ -95,10 +95,11 @@ def weather(
     temperature: Annotated[str | None, _column("the air temperature")] = None,
     humidity: Annotated[str | None, _column("the relative humidity")] = None,
     irradiance: Annotated[str | None, _column("the global horizontal irradiance")] = None,
+    wind: Annotated[str | None, _column("the wind speed")] = None,
     unit: Annotated[
         list[str] | None,
         typer.Option(
-            "--unit", metavar="UNIT", help="For a column that states none: C, F, K, W/m2. Repeatable."
+            "--unit", metavar="UNIT", help="For a column that states none: C, F, K, W/m2, m/s. Repeatable."
         ),
     ] = None,
     time_marks: Annotated[
@@ -112,12 +113,12 @@ def weather(
     Open-Meteo's JSON and CSV are recognised. For any other table, name the columns that are not found.
     """
     from airobe_coordinator.feeds.weather_files import WeatherChoices, read_weather_file
-    from airobe_core.messages import WEATHER_COLUMNS
+    from airobe_core.messages import ALL_WEATHER_COLUMNS
     from airobe_core.tables.formats import Options
     from airobe_core.tables.standard import write_table
 
     flags.refuse_overwrite(file, out)
-    named = zip(WEATHER_COLUMNS, (temperature, humidity, irradiance), strict=True)
+    named = zip(ALL_WEATHER_COLUMNS, (temperature, humidity, irradiance, wind), strict=True)
     headers = {name: header for name, header in named if header}
     options = Options(timezone, date_order=date_order, decimal=decimal, marks=time_marks)
     imported = read_weather_file(file, WeatherChoices(time, headers, tuple(unit or ()), options))

@@ -8,8 +8,8 @@ import pandas as pd
 
 from airobe_agent.forecasting.paper_model import weather_ahead, weather_behind
 from airobe_agent.forecasting.sky import Sky
+from airobe_coordinator.weather.broadcaster import WeatherBroadcaster
 from airobe_coordinator.weather.clusters import STEPS, WeatherTypes
-from airobe_coordinator.weather.desk import WeatherDesk
 from airobe_core.database import Database
 from airobe_core.errors import InputError
 from airobe_core.messages import WEATHER_TYPES, WeatherType
@@ -64,17 +64,17 @@ def broadcast_weather(scenario: Scenario, dates: list[date]) -> Broadcasts:
     """A day's expected type is fixed at its midnight, and its observed type at the next."""
     slots, found = scenario.slots, None
     with closing(Database(None)) as database:
-        desk, sky = WeatherDesk(slots, database), Sky(slots, database)
+        broadcaster, sky = WeatherBroadcaster(slots, database), Sky(slots, database)
         for today in [*dates, dates[-1] + timedelta(days=1)]:
             now_s, end_s = _bounds_s(slots, today)
             if (known := scenario.known_weather(now_s)) is not None:
-                desk.update(known)
-            messages = desk.messages(now_s)
+                broadcaster.update(known)
+            messages = broadcaster.messages(now_s)
             for message in messages:
                 sky.hear(message)
-            found = found or Broadcasts(weather_behind(sky, slots, now_s), warnings=desk.warnings)
+            found = found or Broadcasts(weather_behind(sky, slots, now_s), warnings=broadcaster.warnings)
             found.ahead[today] = weather_ahead(sky, slots, now_s, slots.count(now_s, end_s))
-            found.types = found.types or desk.types
+            found.types = found.types or broadcaster.types
             for day in (day for message in messages for day in message.days):
                 if day.observed:
                     found.observed.setdefault(day.day, day.observed)

@@ -78,6 +78,23 @@ def test_without_history_the_bands_are_wide_and_pv_sleeps_at_night():
     assert not pv.high[:5].any() and not pv.high[21:29].any()
 
 
+@pytest.mark.parametrize(
+    ("position", "lit_hours"),
+    [
+        ({}, range(9, 15)),
+        ({"latitude": 55.6, "longitude": 13.0}, range(9, 15)),
+        ({"latitude": 67.9, "longitude": 20.2}, []),
+    ],
+    ids=["Stockholm, by its time zone", "Malmö", "Kiruna"],
+)
+def test_a_new_site_expects_sun_only_while_it_is_up_at_midwinter(position, lit_hours):
+    site = synthetic_site(3, first=date(2026, 12, 21))
+    forecaster = SiteForecaster(ForecastSettings(**position), site.slots, PEAK_KW, Database(None))
+    _, pv = site.forecast(forecaster, site.at(0))
+    assert np.flatnonzero(pv.high[:24]).tolist() == list(lit_hours)
+    assert pv.high.max() < 0.35 * PEAK_KW
+
+
 def test_on_its_first_day_a_large_site_learns_its_size_within_hours():
     site = synthetic_site(3)
     site.truth.columns["load_kw"][:] *= 100

@@ -62,3 +62,13 @@ def test_a_stations_half_hours_become_hours_once_columns_and_units_are_named():
 def test_a_reply_that_cannot_be_used_says_why(text, words):
     with pytest.raises(InputError, match=words):
         read(text)
+
+
+def test_wind_is_read_at_hub_height_and_in_metres_a_second():
+    reply = (
+        "time,wind_speed_10m (km/h),wind_speed_80m (km/h),wind_speed_80m_previous_day1 (km/h)\n"
+        "2026-01-01T00:00Z,18,36,54\n2026-01-01T01:00Z,18,36,54\n"
+    )
+    columns = parse_weather(reply.encode(), "reply", WeatherChoices()).table.columns
+    assert columns["wind_m_s"] == pytest.approx([10, 10])
+    assert columns["wind_m_s_forecast"] == pytest.approx([15, 15])

@@ -8,9 +8,9 @@ from threading import Event
 import numpy as np
 import pytest
 
-from airobe_coordinator.weather import desk as desk_module
+from airobe_coordinator.weather import broadcaster as broadcaster_module
+from airobe_coordinator.weather.broadcaster import WeatherBroadcaster
 from airobe_coordinator.weather.clusters import day_profiles, fit_types, warped_distances
-from airobe_coordinator.weather.desk import WeatherDesk
 from airobe_coordinator.weather.kmeans import WARP_STEPS, ClusteringError
 from airobe_core.database import Database
 from airobe_core.messages import MAX_WEATHER_ROWS, WEATHER_TYPES, Weather, WeatherHistory
@@ -32,14 +32,14 @@ def types():
 def fits(monkeypatch, types):
     """Spares each test the seconds of clustering, and counts the fits."""
     calls = []
-    monkeypatch.setattr(desk_module, "fit_types", lambda profiles: calls.append(profiles) or types)
+    monkeypatch.setattr(broadcaster_module, "fit_types", lambda profiles: calls.append(profiles) or types)
     return calls
 
 
-def desk_knowing(days, database=None, executor=None):
-    desk = WeatherDesk(SITE.slots, database or Database(None), executor)
-    desk.update(SITE.weather.between(SITE.at(0), SITE.at(days)))
-    return desk
+def broadcaster_knowing(days, database=None, executor=None):
+    broadcaster = WeatherBroadcaster(SITE.slots, database or Database(None), executor)
+    broadcaster.update(SITE.weather.between(SITE.at(0), SITE.at(days)))
+    return broadcaster
 
 
 def forecast_like(model_day, day):
@@ -89,34 +89,36 @@ def test_days_that_are_all_alike_have_no_types():
 def test_a_coming_day_is_judged_by_its_forecast_or_yesterday_and_never_by_what_will_be(fits, types):
     named = types.classify(PROFILES)
     day = next(day for day in range(40, 58) if named[day] != named[day - 1])
-    desk = desk_knowing(60)
-    today = next(d for d in desk.messages(SITE.at(day, 20))[-1].days if d.day == FIRST + timedelta(days=day))
+    broadcaster = broadcaster_knowing(60)
+    today = next(
+        d for d in broadcaster.messages(SITE.at(day, 20))[-1].days if d.day == FIRST + timedelta(days=day)
+    )
     assert (today.expected, today.observed) == (named[day - 1], None)
-    assert desk.expected_type(SITE.at(day, 20)) == named[day - 1]
+    assert broadcaster.expected_type(SITE.at(day, 20)) == named[day - 1]
     assert np.isfinite(fits[0]).all(axis=(1, 2)).sum() == day
     other = next(name for name in ("sunny", "rainy", "overcast") if name not in named[day - 1 : day + 1])
-    desk.update(forecast_like(named.index(other, 10), day))
-    assert desk.expected_type(SITE.at(day, 21)) == other
+    broadcaster.update(forecast_like(named.index(other, 10), day))
+    assert broadcaster.expected_type(SITE.at(day, 21)) == other
 
 
 def test_weather_is_sent_when_there_is_news_and_history_seldom(fits):
-    desk = desk_knowing(40)
-    assert kinds(desk.messages(SITE.at(40))) == [WeatherHistory, Weather]
-    desk.update(SITE.weather.between(SITE.at(39), SITE.at(40, 5)))
-    assert desk.messages(SITE.at(40, 5)) == []
-    desk.update(forecast_like(41, 41))
-    assert kinds(desk.messages(SITE.at(40, 13))) == [Weather]
-    assert kinds(desk.messages(SITE.at(40, 14), everything=True)) == [WeatherHistory, Weather]
-    daily = [kind for day in range(41, 59) for kind in kinds(desk.messages(SITE.at(day)))]
+    broadcaster = broadcaster_knowing(40)
+    assert kinds(broadcaster.messages(SITE.at(40))) == [WeatherHistory, Weather]
+    broadcaster.update(SITE.weather.between(SITE.at(39), SITE.at(40, 5)))
+    assert broadcaster.messages(SITE.at(40, 5)) == []
+    broadcaster.update(forecast_like(41, 41))
+    assert kinds(broadcaster.messages(SITE.at(40, 13))) == [Weather]
+    assert kinds(broadcaster.messages(SITE.at(40, 14), everything=True)) == [WeatherHistory, Weather]
+    daily = [kind for day in range(41, 59) for kind in kinds(broadcaster.messages(SITE.at(day)))]
     assert (daily.count(Weather), daily.count(WeatherHistory), len(fits)) == (18, 1, 1)
 
 
 def test_a_restart_keeps_the_weather_and_the_types(fits):
     database = Database(None)
-    desk = desk_knowing(40, database)
-    desk.update(forecast_like(40, 40))
-    before = desk.messages(SITE.at(40))
-    assert WeatherDesk(SITE.slots, database).messages(SITE.at(40)) == before
+    broadcaster = broadcaster_knowing(40, database)
+    broadcaster.update(forecast_like(40, 40))
+    before = broadcaster.messages(SITE.at(40))
+    assert WeatherBroadcaster(SITE.slots, database).messages(SITE.at(40)) == before
     assert len(fits) == 1
 
 
@@ -124,41 +126,41 @@ def test_weather_goes_out_while_clustering_waits(fits):
     release = Event()
     with ThreadPoolExecutor(1) as executor:
         executor.submit(release.wait, 60)
-        desk = desk_knowing(40, executor=executor)
-        history, _ = desk.messages(SITE.at(40))
+        broadcaster = broadcaster_knowing(40, executor=executor)
+        history, _ = broadcaster.messages(SITE.at(40))
         assert len(history.temperature_c) == 40 * 24 and not history.days
         release.set()
-    assert len(desk.messages(SITE.at(40, 1))[0].days) > 40
+    assert len(broadcaster.messages(SITE.at(40, 1))[0].days) > 40
 
 
 def test_failed_clustering_is_reported_and_the_weather_still_goes_out(monkeypatch):
     monkeypatch.setattr(sys, "executable", "/nonexistent/python")
-    desk = desk_knowing(40)
-    assert kinds(desk.messages(SITE.at(40))) == [WeatherHistory, Weather]
-    assert "cannot find the weather types" in desk.warnings[0]
+    broadcaster = broadcaster_knowing(40)
+    assert kinds(broadcaster.messages(SITE.at(40))) == [WeatherHistory, Weather]
+    assert "cannot find the weather types" in broadcaster.warnings[0]
 
 
 def test_with_no_weather_or_a_few_days_there_are_no_types(fits):
-    assert WeatherDesk(SITE.slots, Database(None)).messages(SITE.at(5), everything=True) == []
-    desk = desk_knowing(5)
-    assert desk.messages(SITE.at(5))[-1].days == [] and desk.expected_type(SITE.at(5)) is None
+    assert WeatherBroadcaster(SITE.slots, Database(None)).messages(SITE.at(5), everything=True) == []
+    broadcaster = broadcaster_knowing(5)
+    assert broadcaster.messages(SITE.at(5))[-1].days == [] and broadcaster.expected_type(SITE.at(5)) is None
 
 
 def test_years_of_weather_take_bounded_room(fits):
     site, database = synthetic_site(900), Database(None)
-    desk = WeatherDesk(site.slots, database)
+    broadcaster = WeatherBroadcaster(site.slots, database)
     for day in range(0, 900, 100):
-        desk.update(site.weather.between(site.at(day), site.at(day + 100)))
-    history, _ = WeatherDesk(site.slots, database).messages(site.at(900))
+        broadcaster.update(site.weather.between(site.at(day), site.at(day + 100)))
+    history, _ = WeatherBroadcaster(site.slots, database).messages(site.at(900))
     assert 390 * 24 < len(history.humidity_pct) <= MAX_WEATHER_ROWS and None not in history.humidity_pct
     assert database.read("SELECT count(*) FROM documents")[0][0] < 55
 
 
 def test_weather_with_a_wrong_year_does_not_shut_out_later_weather(fits):
     database = Database(None)
-    desk = desk_knowing(40, database)
-    desk.update(TimeTable(SITE.at(4000), HOUR_S, {"temperature_c": np.ones(24)}))
-    desk.update(SITE.weather.between(SITE.at(40), SITE.at(41)))
+    broadcaster = broadcaster_knowing(40, database)
+    broadcaster.update(TimeTable(SITE.at(4000), HOUR_S, {"temperature_c": np.ones(24)}))
+    broadcaster.update(SITE.weather.between(SITE.at(40), SITE.at(41)))
     expected = SITE.weather.values("temperature_c", SITE.at(40), 24)
-    for each in (desk, WeatherDesk(SITE.slots, database)):
+    for each in (broadcaster, WeatherBroadcaster(SITE.slots, database)):
         assert each.messages(SITE.at(41))[-1].temperature_c[-24:] == pytest.approx(expected, abs=0.01)

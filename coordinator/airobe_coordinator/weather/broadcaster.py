@@ -12,8 +12,8 @@ from airobe_core.database import Database
 from airobe_core.fields import Model
 from airobe_core.jobs import start_job
 from airobe_core.messages import (
+    ALL_WEATHER_COLUMNS,
     MAX_WEATHER_ROWS,
-    WEATHER_COLUMNS,
     Weather,
     WeatherDay,
     WeatherHistory,
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 W = TypeVar("W", bound=Weather)
 
-FORECAST_COLUMNS = tuple(f"{name}_forecast" for name in WEATHER_COLUMNS)
+FORECAST_COLUMNS = tuple(f"{name}_forecast" for name in ALL_WEATHER_COLUMNS)
 # `Weather` reaches back to the last `WeatherHistory`, so the two retained messages leave no gap.
 RECENT_DAYS = 14
 AHEAD_DAYS = 3
@@ -43,8 +43,11 @@ class _Fit(Model):
     types: WeatherTypes
 
 
-class WeatherDesk:
-    """With an executor, clustering runs there; without one it runs inline, and runs repeat exactly."""
+class WeatherBroadcaster:
+    """The source of the `Weather` messages.
+
+    With an executor, clustering runs there; without one it runs inline, and runs repeat exactly.
+    """
 
     def __init__(self, slots: Slots, database: Database, executor: Executor | None = None) -> None:
         self.warnings: list[str] = []
@@ -62,11 +65,13 @@ class WeatherDesk:
 
     @property
     def types(self) -> WeatherTypes | None:
+        """The clusters, once there have been days enough."""
         return self._fit.types if self._fit else None
 
     def update(self, table: TimeTable) -> None:
         """Lay hourly observations and forecasts over those that are known."""
-        columns = {name: x for name, x in table.columns.items() if name in WEATHER_COLUMNS + FORECAST_COLUMNS}
+        wanted = ALL_WEATHER_COLUMNS + FORECAST_COLUMNS
+        columns = {name: values for name, values in table.columns.items() if name in wanted}
         before = self._log.table
         if not self._log.add(TimeTable(table.start_s, table.step_s, columns)) or self._today is None:
             return
@@ -74,7 +79,7 @@ class WeatherDesk:
         recent_s = self._slots.midnight(self._today - timedelta(days=RECENT_DAYS))
         # Today's observations wait for midnight: agents have their own meters for the running day.
         if self._differs(before, FORECAST_COLUMNS, table.start_s, table.end_s) or self._differs(
-            before, WEATHER_COLUMNS, table.start_s, midnight_s
+            before, ALL_WEATHER_COLUMNS, table.start_s, midnight_s
         ):
             self._news, self._expected = True, None
             if self._differs(before, tuple(columns), table.start_s, recent_s):
