@@ -9,7 +9,9 @@ from typing import Any
 from airobe_core import messages as m
 from airobe_core.topics import Packet, Topics
 
+# Home Assistant renders a template only when a message comes, so a sensor that hears none must expire.
 READING_EXPIRES_S = 600
+SLOT_GRACE_S = 120  # plans and forecasts come once a slot, and take a while to compute
 POWER = {"device_class": "power", "unit_of_measurement": "kW", "suggested_display_precision": 2}
 MEASURED = {"state_class": "measurement"}
 STORED = {"device_class": "energy_storage", "unit_of_measurement": "kWh", "suggested_display_precision": 1}
@@ -19,6 +21,7 @@ SLOT = (
     "{% set i = ((as_timestamp(now()) - as_timestamp(value_json.start))"
     " // (value_json.slot_minutes * 60)) | int %}"
 )
+UNEXPIRED = " if as_timestamp(now()) < as_timestamp(value_json.expires) else []"  # a plan is retained
 
 
 def discovery_filter(community: str, site: str) -> str:
@@ -39,8 +42,8 @@ def discovery_packets(topics: Topics, community: str, site: str, description: m.
     for key, (present, message, sensor) in _sensors(description).items():
         config = {**sensor, **shared, "unique_id": f"{node_id}_{key}"}
         config["state_topic"] = topics.topic(message, site)
-        if message is m.Reading:
-            config["expire_after"] = READING_EXPIRES_S
+        slot_expires_s = 60 * description.slot_minutes + SLOT_GRACE_S
+        config["expire_after"] = READING_EXPIRES_S if message is m.Reading else slot_expires_s
         topic = discovery_filter(community, site).replace("+", key)
         packets.append(Packet(topic, json.dumps(config).encode() if present else b"", retain=True))
     return packets
@@ -70,13 +73,17 @@ def _sensors(description: m.Description) -> dict[str, tuple[bool, type[m.Message
         "warning": (True, m.Reading, _now("Warning", "value_json.warnings | first | default('OK')", {})),
         "load_forecast": (True, m.Forecast, _ahead("Load forecast", "value_json.load_kw.mid")),
         "pv_forecast": (has_pv, m.Forecast, _ahead("PV forecast", "(value_json.pv_kw or {'mid': []}).mid")),
-        "setpoint": (has_battery, m.Setpoints, _ahead("Battery setpoint", "value_json.battery_kw")),
-        "pv_limit": (description.curtailable, m.Setpoints, _ahead("PV limit", "value_json.pv_limit_kw")),
+        "setpoint": (has_battery, m.Setpoints, _planned("Battery setpoint", "battery_kw")),
+        "pv_limit": (description.curtailable, m.Setpoints, _planned("PV limit", "pv_limit_kw")),
     }
 
 
 def _now(name: str, expression: str, kind: dict[str, Any]) -> dict[str, Any]:
     return {"name": name, "value_template": "{{ " + expression + " }}", **kind}
+
+
+def _planned(name: str, field: str) -> dict[str, Any]:
+    return _ahead(name, f"value_json.{field}{UNEXPIRED}")
 
 
 def _ahead(name: str, values: str) -> dict[str, Any]:

@@ -64,6 +64,19 @@ def test_what_is_not_known_shows_as_unknown():
     assert set(shown.values()) == {"None", "fallback", "meter: no answer"}
 
 
+def test_an_expired_plan_that_the_broker_retained_is_not_shown():
+    ahead = {"time": START_S, "start": START_S, "slot_minutes": 15, "sequence": 1}
+    plan = m.Setpoints(**ahead, expires=START_S + 1000, battery_kw=[3, 3], pv_limit_kw=[2, 2])
+    assert states(plan) == {"Battery setpoint": "None", "PV limit": "None"}
+
+
+def test_every_sensor_expires_but_not_between_two_messages():
+    for packet in discovery_packets(TOPICS, "village", "a", FULL):
+        config = json.loads(packet.payload)
+        between_s = 5 if config["state_topic"] == TOPICS.topic(m.Reading, "a") else 900
+        assert between_s < config["expire_after"] < 1200
+
+
 def test_sensors_for_what_a_site_lacks_are_removed():
     packets = discovery_packets(TOPICS, "village", "a", m.Description(slot_minutes=15))
     kept = {packet.topic.split("/")[3] for packet in packets if packet.payload}
