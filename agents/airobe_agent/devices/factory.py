@@ -22,7 +22,7 @@ from airobe_core.errors import InputError
 from airobe_core.link import BrokerSettings
 
 if TYPE_CHECKING:
-    from airobe_agent.devices.modbus_link import ModbusLink
+    from airobe_agent.devices.modbus.link import ModbusLink
 
 log = logging.getLogger(__name__)
 
@@ -100,9 +100,9 @@ def _open_modbus(
     owner: OwnerSettings,
 ) -> Driver:
     # pymodbus is imported only where it is used, which spares other sites its memory.
-    from airobe_agent.devices.modbus import ModbusDriver
-    from airobe_agent.devices.modbus_link import ModbusLink
-    from airobe_agent.devices.sunspec import SunSpecDriver
+    from airobe_agent.devices.modbus.driver import ModbusDriver
+    from airobe_agent.devices.modbus.link import ModbusLink
+    from airobe_agent.devices.sunspec.driver import SunSpecDriver
 
     on_line = [one for one in settings.real.values() if isinstance(one, OnModbus) and one.line == device.line]
     if device.line not in links:

@@ -5,7 +5,7 @@ from pytest import approx
 
 from airobe_agent.devices.driver import DeviceError
 from airobe_agent.devices.interface import Command
-from airobe_agent.devices.modbus_numbers import decode, encode
+from airobe_agent.devices.modbus.numbers import decode, encode
 from support.devices import warned
 from support.inverter import ModbusServer
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from airobe_agent.devices.driver import Control, DeviceError, Signal
-from airobe_agent.devices.modbus_numbers import NumberType, WordOrder, encode, in_order
+from airobe_agent.devices.modbus.numbers import NumberType, WordOrder, encode, in_order
 from airobe_agent.devices.settings.base import UNITS, Device, Scaled, Seconds, Sign, Terms, check_map
 from airobe_core.fields import Model
 

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import partial
 
 from airobe_agent.devices.driver import Control, DeviceError
-from airobe_agent.devices.modbus_link import Refused, try_each
-from airobe_agent.devices.modbus_numbers import decode_value, encode, in_order, size
-from airobe_agent.devices.modbus_unit import ModbusUnit, Registers
+from airobe_agent.devices.modbus.link import Refused, try_each
+from airobe_agent.devices.modbus.numbers import decode_value, encode, in_order, size
+from airobe_agent.devices.modbus.unit import ModbusUnit, Registers
 from airobe_agent.devices.owner_settings import OwnerSettings, Saved
 from airobe_agent.devices.revert import no_timer, renewal_s, timer_s
 from airobe_agent.devices.settings.modbus import Constant, ModbusCommand

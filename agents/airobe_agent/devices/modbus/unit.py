@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from airobe_agent.devices.driver import NoValue
-from airobe_agent.devices.modbus_link import ModbusLink, Refused
-from airobe_agent.devices.modbus_numbers import decode_scale, decode_value, in_order, size
+from airobe_agent.devices.modbus.link import ModbusLink, Refused
+from airobe_agent.devices.modbus.numbers import decode_scale, decode_value, in_order, size
 from airobe_agent.devices.settings.modbus import ModbusSignal, OnModbus, Register
 
 NEARBY = 32  # a scale factor this close is read with its value, as the two may change together

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from airobe_agent.devices import sunspec_models as models
 from airobe_agent.devices.driver import DeviceError
-from airobe_agent.devices.modbus_link import MAX_READ, ModbusLink, Refused
+from airobe_agent.devices.modbus.link import MAX_READ, ModbusLink, Refused
 from airobe_agent.devices.settings.modbus import SunSpecSettings
-from airobe_agent.devices.sunspec_models import Block, Place, Point
+from airobe_agent.devices.sunspec import models
+from airobe_agent.devices.sunspec.models import Block, Place, Point
 
 BASES = (40_000, 0, 50_000)
 MARKER = [0x5375, 0x6E53]  # "SunS"

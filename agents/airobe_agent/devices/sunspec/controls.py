@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
-from airobe_agent.devices import sunspec_models as models
 from airobe_agent.devices.driver import Control, DeviceError
-from airobe_agent.devices.modbus_link import Refused, try_each
+from airobe_agent.devices.modbus.link import Refused, try_each
 from airobe_agent.devices.owner_settings import OwnerSettings, Saved
 from airobe_agent.devices.revert import timer_s
-from airobe_agent.devices.sunspec_discovery import SunSpecDevice
-from airobe_agent.devices.sunspec_models import Block, Point
+from airobe_agent.devices.sunspec import models
+from airobe_agent.devices.sunspec.discovery import SunSpecDevice
+from airobe_agent.devices.sunspec.models import Block, Point
 
 BOTH_LIMITS = 0b11
 IN_PERCENT, IN_WATTS = 0, 1

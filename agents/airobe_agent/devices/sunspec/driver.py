@@ -4,16 +4,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from airobe_agent.devices import sunspec_models as models
 from airobe_agent.devices.driver import Control, DeviceError, NoValue, Signal, Value
-from airobe_agent.devices.modbus_link import ModbusLink, Refused, try_twice
-from airobe_agent.devices.modbus_unit import ModbusUnit
+from airobe_agent.devices.modbus.link import ModbusLink, Refused, try_twice
+from airobe_agent.devices.modbus.unit import ModbusUnit
 from airobe_agent.devices.owner_settings import OwnerSettings
 from airobe_agent.devices.revert import no_timer
 from airobe_agent.devices.settings.modbus import ModbusSettings, SunSpecSettings
-from airobe_agent.devices.sunspec_controls import LimitControl, ModelControl, SetpointControl, StorageControl
-from airobe_agent.devices.sunspec_discovery import SunSpecDevice
-from airobe_agent.devices.sunspec_models import Point
+from airobe_agent.devices.sunspec import models
+from airobe_agent.devices.sunspec.controls import LimitControl, ModelControl, SetpointControl, StorageControl
+from airobe_agent.devices.sunspec.discovery import SunSpecDevice
+from airobe_agent.devices.sunspec.models import Point
 
 Values = dict[Signal, Value | DeviceError]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from airobe_agent.devices.driver import NoValue
-from airobe_agent.devices.modbus_numbers import NumberType, decode_scale, decode_value, encode, size
+from airobe_agent.devices.modbus.numbers import NumberType, decode_scale, decode_value, encode, size
 
 
 class Point(NamedTuple):

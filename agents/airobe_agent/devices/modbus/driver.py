@@ -1,10 +1,10 @@
 """A Modbus device, described by a register map."""
 
 from airobe_agent.devices.driver import Control, DeviceError, NoValue, Signal, Value
-from airobe_agent.devices.modbus_command import MappedCommand, MappedLimit
-from airobe_agent.devices.modbus_link import ModbusLink, Refused, try_twice
-from airobe_agent.devices.modbus_numbers import size
-from airobe_agent.devices.modbus_unit import ModbusUnit
+from airobe_agent.devices.modbus.command import MappedCommand, MappedLimit
+from airobe_agent.devices.modbus.link import ModbusLink, Refused, try_twice
+from airobe_agent.devices.modbus.numbers import size
+from airobe_agent.devices.modbus.unit import ModbusUnit
 from airobe_agent.devices.owner_settings import OwnerSettings
 from airobe_agent.devices.settings.modbus import ModbusSettings
 

@@ -1,0 +1,1 @@
+"""Modbus: the connection, its numbers, and the driver for register maps."""

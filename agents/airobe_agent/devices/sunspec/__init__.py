@@ -1,0 +1,1 @@
+"""SunSpec: the models, their discovery on a device, and the driver."""
