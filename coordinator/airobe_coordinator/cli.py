@@ -13,7 +13,12 @@ ConfigFile = Annotated[Path, typer.Argument(help="The coordinator's TOML file.")
 
 
 @app.command()
-def run(config: ConfigFile) -> None:
+def run(
+    config: ConfigFile,
+    standby: Annotated[
+        bool, typer.Option("--standby", help="Lead only while the main coordinator is away.")
+    ] = False,
+) -> None:
     """Run until stopped."""
     from airobe_coordinator.config import CoordinatorConfig
     from airobe_coordinator.runner import run_coordinator
@@ -21,7 +26,7 @@ def run(config: ConfigFile) -> None:
 
     cli.log_to_stderr()
     with suppress(KeyboardInterrupt):
-        run_coordinator(load_toml(config, CoordinatorConfig))
+        run_coordinator(load_toml(config, CoordinatorConfig), standby)
 
 
 @app.command()

@@ -81,6 +81,7 @@ class CommunitySettings(Model):
 
 class CoordinatorConfig(CommunitySettings):
     state_dir: LocalPath = Field(Path("state"), validate_default=True)
+    revoked_file: LocalPath = Field(Path("revoked.json"), validate_default=True)
     # A gG fuse carries 1.25 times its rating for an hour (IEC 60269).
     overload_factor: float | None = Field(1.25, ge=1, le=100)
     broker: BrokerSettings = BrokerSettings()

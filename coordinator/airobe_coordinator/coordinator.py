@@ -11,6 +11,7 @@ from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control.controller import Controller
 from airobe_coordinator.members import roster
 from airobe_coordinator.members.gate import Gate
+from airobe_coordinator.members.silence import listed
 from airobe_coordinator.standby.election import LeaderElection
 from airobe_coordinator.weather.broadcaster import WeatherBroadcaster
 from airobe_core import messages as m
@@ -19,6 +20,7 @@ from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope, Packet, Topics
 
 STATE_FILE = "coordinator.sqlite"
+SANDBOX_FOLDER = "simulated"
 STATE_VERSION = 1
 PRICE_COLUMNS = ("import_price", "export_price")
 PRICE_DAYS = (35, 3)  # held in memory, before and after now; estimates of late prices draw on the past ones
@@ -37,22 +39,37 @@ class Coordinator:
         now_s: float,
         record: Record | None = None,
         executor: Executor | None = None,
+        *,
+        standby: bool = False,
+        view: roster.Roster | None = None,
     ) -> None:
-        """Without a folder nothing is kept. With an executor, weather types are fitted there."""
+        """Without a folder nothing is kept. With an executor, weather types are fitted there.
+
+        A `standby` leads only while no other coordinator does. Given a `view` of another coordinator's
+        roster, it plans and keeps books for that view's members.
+        """
         self.settings = settings
         self.slots = settings.slots
         self.topics = Topics(settings.community)
         self._database = database = open_state(state_dir)
-        self.roster = roster.Roster(database, settings)
+        self.roster = view or roster.Roster(database, settings)
         self.ledger = ledger.Ledger(database, self.slots)
-        self.election = LeaderElection(database, now_s)
+        self.election = LeaderElection(database, now_s, standby)
         self.weather = WeatherBroadcaster(self.slots, database, executor)
         self.controller = Controller(settings, self.roster, self.ledger, record, now_s)
         self._gate = Gate(self.topics, self.roster)
         self._intake = Intake(self.roster, self.ledger, record)
+        self._state_dir, self._record = state_dir, record
+        self._sandbox: Coordinator | None = None  # plans and books for the simulated sites, once there is one
         self._resend_weather = True
         self._prices_day_s = self.slots.day_start(now_s)
         self.prices = self._known_prices(now_s)
+
+    @property
+    def shown(self) -> "Coordinator":
+        """Whose plan and books the dashboard shows: the simulated sites' only while there is no real one."""
+        sandbox = self._sandbox
+        return sandbox if sandbox and not self.roster.members() and sandbox.roster.members() else self
 
     def reconnected(self) -> None:
         """The broker may have forgotten its retained messages."""
@@ -69,11 +86,15 @@ class Coordinator:
                 self.election.hear(status, now_s)
             case (str(site), m.Telemetry() as telemetry):
                 if not self.election.standing_by(now_s):
-                    self._intake.hear(site, telemetry, now_s)
+                    member = self.roster.sites.get(site)
+                    keeper = self._open_sandbox(now_s) if member and member.simulated else self
+                    keeper._intake.hear(site, telemetry, now_s)
             case (str(site), message):
                 self.roster.hear(site, message, now_s)
 
     def update_prices(self, news: TimeTable, now_s: float) -> None:
+        if self._sandbox:
+            self._sandbox.update_prices(news, now_s)
         columns = {name: news.columns[name] for name in PRICE_COLUMNS}
         self.ledger.note(TimeTable(news.start_s, news.step_s, columns | {"estimated": np.zeros(len(news))}))
         merged = self.prices.overlaid(TimeTable(news.start_s, news.step_s, columns))
@@ -94,6 +115,8 @@ class Coordinator:
         if self.election.standing_by(now_s):
             return []
         receipts = self.confirm()
+        if self.roster.has_heard_simulated:
+            receipts += self._open_sandbox(now_s).step(now_s)
         if (day_s := self.slots.day_start(now_s)) != self._prices_day_s:
             self._prices_day_s = day_s
             self.prices = self._known_prices(now_s).overlaid(self.prices).between(*self._price_span(now_s))
@@ -102,11 +125,29 @@ class Coordinator:
     def confirm(self) -> list[Envelope]:
         """Only the saving: receipts for the telemetry that is now on disk."""
         self.roster.save()
-        return [*self._intake.flush()]
+        return [*self._intake.flush(), *(self._sandbox.confirm() if self._sandbox else ())]
+
+    def why_unready(self, now_s: float) -> str | None:
+        """What keeps it from steering the sites, apart from the broker."""
+        if self.election.standing_by(now_s):
+            return "it stands by for another coordinator"
+        if not self.settings.control.plans:
+            return None
+        shown = self.shown
+        if not shown.roster.members():
+            return "there is no plan, as no site has joined"
+        outlook = shown.controller.schedule and shown.controller.schedule.outlook
+        # At midnight a day's plan may end before the forecasts for the next are in.
+        grace_s = self.settings.control.forecast_deadline_seconds + self.slots.seconds
+        if not outlook or now_s > outlook.start_s + len(outlook) * outlook.step_s + grace_s:
+            return "there is no plan for this time"
+        return None
 
     def warnings(self, now_s: float) -> list[str]:
         """What is wrong with the community as a whole; `Roster.warnings` has each site's trouble."""
         found = [*self.election.warnings(now_s), *self._database.warnings, *self.weather.warnings]
+        if self._sandbox and (simulated := [site.id for site in self._sandbox.roster.members()]):
+            found.append(f"simulated, so planned apart and not billed: {listed(simulated)}")
         if np.isnan(self.prices.columns["import_price"]).all():
             found.append("no price is known, so batteries only even out the community's own demand")
         elif np.isnan(self.prices.values("import_price", self.slots.floor(now_s), 1)[0]):
@@ -121,6 +162,24 @@ class Coordinator:
     def close(self) -> None:
         self.controller.scheduler.close()
         self._database.close()
+        if self._sandbox:
+            self._sandbox.close()
+
+    def _open_sandbox(self, now_s: float) -> "Coordinator":
+        """A coordinator with state of its own, so that invented load moves no real battery, bill or risk."""
+        if self._sandbox is None:
+            state_dir = self._state_dir and self._state_dir / SANDBOX_FOLDER
+            record = self._record_simulated if self._record else None
+            view = self.roster.simulated_view()
+            self._sandbox = Coordinator(self.settings, state_dir, now_s, record, view=view)
+            self._sandbox.update_prices(self.prices, now_s)
+        return self._sandbox
+
+    def _record_simulated(self, lines: list[str]) -> bool:
+        """Points without a site are the community's, which the simulated sites are only when alone."""
+        if self.roster.members():
+            lines = [line for line in lines if ",site=" in line]
+        return not lines or (self._record is not None and self._record(lines))
 
     def _price_span(self, now_s: float) -> tuple[int, int]:
         return self.slots.day_start(now_s, -PRICE_DAYS[0]), self.slots.day_start(now_s, PRICE_DAYS[1])

@@ -9,7 +9,10 @@ from contextlib import ExitStack
 from airobe_coordinator.config import CoordinatorConfig
 from airobe_coordinator.coordinator import Coordinator
 from airobe_coordinator.feeds.feeds import Feeds
+from airobe_coordinator.members.revocations import RevocationWatch
+from airobe_coordinator.members.silence import SilenceLog, listed
 from airobe_coordinator.services import Services
+from airobe_coordinator.standby.election import STANDBY_SUFFIX
 from airobe_core.daemon import sole_use
 from airobe_core.link import Link
 from airobe_core.topics import Envelope, Packet
@@ -17,18 +20,24 @@ from airobe_core.topics import Envelope, Packet
 log = logging.getLogger(__name__)
 
 TICK_S = 0.2
+WATCH_S = 1  # between looks at every member
 LISTEN_FIRST_S = 1  # after connecting: retained messages tell of the sites, and of any other coordinator
 
 
-def run_coordinator(config: CoordinatorConfig) -> None:
+def run_coordinator(config: CoordinatorConfig, standby: bool = False) -> None:
     """Run until interrupted. The agents then follow their last plans until those expire."""
+    if standby and config.broker.username:
+        login = config.broker.model_copy(update={"username": config.broker.username + STANDBY_SUFFIX})
+        config = config.model_copy(update={"broker": login})
     gc.set_threshold(50_000)  # or a burst of messages has the collector walk the whole heap again and again
     with ExitStack() as stack:
         stack.enter_context(sole_use(config.state_dir))
         services = stack.enter_context(Services(config.influx, config.dashboard, config.state_dir))
         fitter = ThreadPoolExecutor(1, "weather-types")
         stack.callback(fitter.shutdown, wait=False, cancel_futures=True)
-        coordinator = Coordinator(config, config.state_dir, time.time(), services.record, fitter)
+        coordinator = Coordinator(
+            config, config.state_dir, time.time(), services.record, fitter, standby=standby
+        )
         stack.callback(coordinator.close)
         cache_dir = config.state_dir / "feeds"
         feeds = Feeds(
@@ -53,11 +62,18 @@ class _Runner:
         self.link = Link(config.broker, client_id, [*topics.for_coordinator(), *feeds.topics], will)
         self._speak_from_s = 0.0  # monotonic
         self._warnings: list[str] = []
+        self._revocations = RevocationWatch(config.revoked_file)
+        coordinator.roster.revoke(self._revocations.sites)
+        self._silence = SilenceLog(coordinator.roster, config.control.reading_max_age_seconds)
+        self._unrated: list[str] = []
+        self._watched_s = 0.0  # monotonic
 
     def run(self) -> None:
         while True:
             # Waking for each packet would fight the network thread for the interpreter.
             time.sleep(TICK_S)
+            if self._revocations.changed():
+                self._coordinator.roster.revoke(self._revocations.sites)
             self.link.poll(0, self._hear, self._connected)
             try:
                 self._tick(time.time())
@@ -74,13 +90,24 @@ class _Runner:
         if self.link.connected and time.monotonic() >= self._speak_from_s:
             for envelope in (*coordinator.announce(now_s), *coordinator.step(now_s)):
                 self.link.publish(coordinator.topics.encode(envelope))
+            self._watch_members(now_s)
         outer = [*self._feeds.warnings, *([f"broker: {self.link.problem}"] if self.link.problem else [])]
-        self._services.show(coordinator, now_s, outer)
-        warnings = coordinator.warnings(now_s)
+        outer += [*self._revocations.warnings, *self._unrated]
+        self._services.show(coordinator, now_s, outer, self.link.connected)
+        warnings = [*coordinator.warnings(now_s), *self._unrated]
         for warning in warnings:
             if warning not in self._warnings and time.monotonic() >= self._speak_from_s > 0:
                 log.warning("%s", warning)
         self._warnings = warnings if time.monotonic() >= self._speak_from_s > 0 else []
+
+    def _watch_members(self, now_s: float) -> None:
+        if time.monotonic() < self._watched_s + WATCH_S:
+            return
+        self._watched_s = time.monotonic()
+        self._silence.watch(now_s)
+        unrated = [site.id for site in self._coordinator.roster.members() if site.import_limit_kw is None]
+        advice = "one wrong meter can mislead the whole plan; add [site_defaults] to the configuration"
+        self._unrated = [f"no ratings for {listed(unrated)}, so {advice}"] if unrated else []
 
     def _hear(self, packet: Packet) -> None:
         if not self._feeds.hear(packet):

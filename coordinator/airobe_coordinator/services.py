@@ -48,8 +48,11 @@ class Services(ExitStack):
     def record(self) -> Record | None:
         return (lambda lines: bool(self.recorder and self.recorder.append(lines))) if self._influx else None
 
-    def show(self, coordinator: Coordinator, now_s: float, warnings: list[str]) -> None:
+    def show(
+        self, coordinator: Coordinator, now_s: float, warnings: list[str], connected: bool = True
+    ) -> None:
         """`warnings` are those from outside the coordinator: its feeds and its link."""
         if self._dashboard:
             influx = self.recorder.warnings if self.recorder else []
-            self._dashboard.show(coordinator, now_s, [*coordinator.warnings(now_s), *warnings, *influx])
+            warnings = [*coordinator.warnings(now_s), *warnings, *influx]
+            self._dashboard.show(coordinator, now_s, warnings, connected)

@@ -25,6 +25,7 @@ class SiteRatings(Model):
     import_limit_kw: Amount | None = None
     export_limit_kw: Amount | None = None
     feeder: Name | None = None
+    simulated: bool | None = None  # true for a simulated site whose agent does not say so
 
 
 class SiteSettings(SiteRatings):

@@ -185,6 +185,7 @@ class CoordinatorStatus(Model):
     instance: Text
     started: Time
     time: Time
+    standby: bool = Field(False, description="It gives way to any coordinator that is not a standby.")
 
 
 class Clock(Model):

@@ -41,7 +41,7 @@ class Guard:
                 return None
             return JSONResponse({"error": "Open the dashboard as localhost, or give it a token."}, 421)
         offered = _offered_token(headers.get("authorization", ""))
-        if path == "/healthz" or hmac.compare_digest(offered, self._token.encode()):
+        if path in ("/healthz", "/readyz") or hmac.compare_digest(offered, self._token.encode()):
             return None
         advice = "Give the dashboard's token: as a bearer token, or as the password of any user."
         return JSONResponse({"error": advice}, 401, {"WWW-Authenticate": 'Basic realm="airobe"'})

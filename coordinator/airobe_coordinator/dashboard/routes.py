@@ -43,6 +43,7 @@ class Routes:
             Route("/api/v1/statement", self._statement_json),
             Route("/api/v1/bills.csv", self._bills_csv),
             Route("/healthz", self._health),
+            Route("/readyz", self._readiness),
             Route("/metrics", self._metrics),
             Mount("/static", StaticFiles(directory=STATIC)),
         ]
@@ -93,6 +94,11 @@ class Routes:
     def _health(self, _request: Request) -> Response:
         self._fresh_snapshot()
         return JSONResponse({"status": "ok"})
+
+    def _readiness(self, _request: Request) -> Response:
+        if reason := self._fresh_snapshot().unready:
+            raise HTTPException(503, reason)
+        return JSONResponse({"status": "ready"})
 
     def _metrics(self, _request: Request) -> Response:
         return Response(exposition(self._snapshot()), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -60,11 +60,13 @@ class Dashboard:
         self._thread = threading.Thread(target=self._server.run, args=([listener],), name="web", daemon=True)
         self._thread.start()
 
-    def show(self, coordinator: Coordinator, now_s: float, warnings: list[str]) -> None:
+    def show(
+        self, coordinator: Coordinator, now_s: float, warnings: list[str], connected: bool = True
+    ) -> None:
         """Call it from the control thread, as often as you like."""
         if time.monotonic() >= self._due_s:
             began_s = time.thread_time()
-            self._snapshot = take(coordinator, now_s, warnings, self._snapshot)
+            self._snapshot = take(coordinator, now_s, warnings, self._snapshot, connected)
             gap_s = (time.thread_time() - began_s) / CONTROL_SHARE
             self._due_s = time.monotonic() + min(max(gap_s, SHORTEST_GAP_S), LONGEST_GAP_S)
 

@@ -50,13 +50,25 @@ class Snapshot:
     realised_risk: float | None
     refused: dict[str, int]
     books: Books
+    unready: str | None = None  # why it cannot steer the sites
+
+    @property
+    def community_sites(self) -> list[SiteState]:
+        """The sites that count in the community's sums: simulated ones only while there is no other."""
+        real = [site for site in self.sites.values() if not (site.description and site.description.simulated)]
+        return real or list(self.sites.values())
 
     def count_states(self) -> dict[State, int]:
         counted = Counter(site.state for site in self.sites.values())
         return {state: counted[state] for state in STATES}
 
 
-def take(coordinator: Coordinator, now_s: float, warnings: list[str], last: Snapshot | None) -> Snapshot:
+def take(
+    coordinator: Coordinator, now_s: float, warnings: list[str], last: Snapshot | None, connected: bool = True
+) -> Snapshot:
+    """A snapshot of the coordinator. `connected` says whether it has its broker."""
+    unready = coordinator.why_unready(now_s) if connected else "there is no connection to the broker"
+    coordinator = coordinator.shown
     scheduler, database = coordinator.controller.scheduler, coordinator.ledger.database
     days = last.days if last else ()
     if scheduler.day and not (days and days[-1] is scheduler.day):
@@ -73,6 +85,7 @@ def take(coordinator: Coordinator, now_s: float, warnings: list[str], last: Snap
         realised_risk=scheduler.tuner.realised_risk,
         refused={str(kind): count for kind, count in coordinator.roster.refused.items()},
         books=Books(database.path or database, coordinator.slots),
+        unready=unready,
     )
 
 

@@ -36,7 +36,7 @@ def timeline(snapshot: Snapshot, site: SiteState | None = None) -> TimeTable:
     slots = snapshot.books.slots
     now_s = slots.floor(snapshot.time_s)
     start_s, count = now_s - DAY_S, 2 * slots.per_day
-    capacity_kwh = sum(each.capacity_kwh for each in ([site] if site else snapshot.sites.values()))
+    capacity_kwh = sum(each.capacity_kwh for each in ([site] if site else snapshot.community_sites))
     fixed = {"capacity_kwh": capacity_kwh} | ({} if site else limits_kw(snapshot.settings.grid))
     parts = [
         TimeTable(start_s, slots.seconds, {name: np.full(count, value) for name, value in fixed.items()}),

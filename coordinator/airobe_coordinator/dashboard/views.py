@@ -27,7 +27,7 @@ def overview(snapshot: Snapshot, statement: Statement | None) -> Document:
         "strategy": control.strategy,
         "warnings": warnings(snapshot),
         "sites": snapshot.count_states(),
-        "now": now(snapshot, list(snapshot.sites.values())),
+        "now": now(snapshot, snapshot.community_sites),
         "next": _next_steps(snapshot, None),
         "risk": {"asked": control.asked_risk, "realised": snapshot.realised_risk} if control.plans else None,
         "savings": statement and _savings(statement.alone, statement.cost, statement.saving),
@@ -111,7 +111,7 @@ def _next_steps(snapshot: Snapshot, site: SiteState | None) -> list[Document]:
     ahead = plan.between(slots.floor(snapshot.time_s), plan.end_s)
     if not len(ahead):
         return []
-    sites = [site] if site else snapshot.sites.values()
+    sites = [site] if site else snapshot.community_sites
     least_kw = RESTING_PER_HOUR * sum(each.capacity_kwh for each in sites)
     powers = zip(ahead.times_s.tolist(), ahead.columns["planned_battery_kw"].tolist(), strict=True)
     stretches = groupby(

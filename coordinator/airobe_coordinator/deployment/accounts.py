@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from airobe_coordinator.deployment.manifest import Manifest, site_folder
+from airobe_coordinator.standby.election import STANDBY_SUFFIX
 from airobe_core.home_assistant import discovery_filter, discovery_packets
 from airobe_core.messages import CoordinatorStatus, Description
 from airobe_core.probe import TWIN_SUFFIX
@@ -53,8 +54,8 @@ def all_accounts(manifest: Manifest) -> Iterator[Account]:
     topics = Topics(manifest.community)
     sent = [topics.topic(channel.message) for channel in CHANNELS if channel.route != "from-site"]
     control = [f"read {topics.prefix}/#", *(f"write {topic}" for topic in sent)]
-    yield Account(COORDINATOR, Path("coordinator/password"), control)
-    yield Account(COORDINATOR + TWIN_SUFFIX, Path("coordinator/password"), control)
+    for suffix in ("", TWIN_SUFFIX, STANDBY_SUFFIX):
+        yield Account(COORDINATOR + suffix, Path("coordinator/password"), control)
     yield Account(STATUS, Path("status/password"), [f"read {topics.prefix}/#"])
     yield Account("feeds", Path("admin/feeds-password"), [f"write {topics.prefix}/feeds/#"])
     # It clears what a revoked site left behind.

@@ -1,6 +1,5 @@
 """What `airobe init` was asked to do, checked against what the folder holds."""
 
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,7 @@ from pydantic import SecretStr, ValidationError
 from airobe_coordinator.deployment.accounts import ADMIN, discovery_topics
 from airobe_coordinator.deployment.folder import Folder
 from airobe_coordinator.deployment.manifest import MANIFEST, Manifest
-from airobe_coordinator.deployment.status import Survey
 from airobe_coordinator.deployment.writer import write_deployment
-from airobe_core import messages as m
 from airobe_core.documents import load_json
 from airobe_core.errors import InputError, RunError
 from airobe_core.link import BrokerSettings
@@ -47,8 +44,8 @@ def apply(root: Path, add: list[str], revoke: list[str], settings: dict[str, Any
     return Outcome(before, after)
 
 
-def forget(root: Path, manifest: Manifest, sites: list[str]) -> None:
-    """Clear the sites' retained messages, which makes the coordinator forget them. Raises RunError."""
+def clear_retained(root: Path, manifest: Manifest, sites: list[str]) -> None:
+    """Clear the sites' retained messages, so that no client sees them again. Raises RunError."""
     try:
         password = SecretStr(Folder(root).read("admin/password").strip())
     except OSError as error:
@@ -60,21 +57,16 @@ def forget(root: Path, manifest: Manifest, sites: list[str]) -> None:
     unconfirmed = {topics.topic(kind, site) for site in sites for kind in kinds}
     sensors = [topic for site in sites for topic in discovery_topics(manifest.community, site)]
 
-    heartbeat_topic, survey = topics.topic(m.CoordinatorStatus), Survey(manifest.community)
-
     def hear(packet: Packet) -> None:
-        survey.hear(packet)
         if not packet.payload:
             unconfirmed.discard(packet.topic)
 
-    with visit(broker, [heartbeat_topic, *unconfirmed]) as link:
+    with visit(broker, sorted(unconfirmed)) as link:
         for topic in [*sensors, *sorted(unconfirmed)]:
             link.publish(Packet(topic, b"", retain=True))
         listen(link, hear, ECHO_S, until=lambda: not unconfirmed)
     if unconfirmed:
         raise RunError(f"{url}: the broker's ACL does not let {ADMIN} clear {min(unconfirmed)}")
-    if survey.report(time.time())["coordinator"]["state"] != "online":
-        raise RunError("the coordinator is not connected, and remembers its sites")
 
 
 def _existing(folder: Folder) -> Manifest | None:

@@ -15,6 +15,7 @@ from airobe_coordinator.deployment import accounts
 from airobe_coordinator.deployment.certificates import Identity, new_authority, new_broker
 from airobe_coordinator.deployment.folder import Folder
 from airobe_coordinator.deployment.manifest import MANIFEST, SIMULATED_SITES, Manifest, site_folder
+from airobe_coordinator.members.revocations import Revocations
 from airobe_core.errors import InputError
 
 # The broker as this machine and as the other containers know it.
@@ -121,6 +122,7 @@ def _write_server_side(folder: Folder, manifest: Manifest, authority: str) -> No
         head = _template("coordinator.toml", **_shared(manifest, broker_url, accounts.COORDINATOR))
         folder.keep(f"coordinator/{name}.toml", f"{head}\n{_template(f'{name}-services.toml')}")
     _secret(folder, "coordinator/dashboard-token")
+    folder.write("coordinator/revoked.json", Revocations(sites=manifest.revoked).model_dump_json() + "\n")
     folder.make("coordinator/state")
     folder.keep("status/status.toml", _template("status.toml", **_shared(manifest, url, accounts.STATUS)))
     for part in ("coordinator", "status"):

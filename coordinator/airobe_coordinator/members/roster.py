@@ -1,14 +1,16 @@
-"""The community's sites, as their own messages describe them."""
+"""The community's sites, as their messages describe them and as far as the operator's ratings allow."""
 
+import copy
 import logging
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
 from pydantic import ValidationError
 
 from airobe_coordinator.config import CommunitySettings
+from airobe_coordinator.members.limits import Limits
 from airobe_coordinator.site_settings import SiteRatings
 from airobe_core import messages as m
 from airobe_core.database import Database
@@ -24,8 +26,10 @@ Refusal = Literal["malformed", "oversized", "absurd", "flooding"]
 
 @dataclass
 class Member:
+    """One site's entry in the roster: the latest that was accepted from it, and sent to it."""
+
     id: str
-    description: m.Description | None = None
+    description: m.Description | None = None  # cut to its ratings
     online: bool = True
     reading: m.Reading | None = None
     heard_s: float | None = None  # when that reading arrived, by our clock
@@ -37,6 +41,13 @@ class Member:
     last_refusal: tuple[float, str] | None = None
 
     ratings: SiteRatings = field(default_factory=SiteRatings)
+    claim: m.Description | None = None  # the description as the site gave it
+    overclaims: list[str] = field(default_factory=list)  # a warning for each rating that the claim exceeds
+
+    @property
+    def simulated(self) -> bool:
+        """Whether its load and PV are invented."""
+        return self.description is not None and self.description.simulated
 
     @property
     def feeder(self) -> str | None:
@@ -65,11 +76,21 @@ class Member:
 
 
 class Roster:
+    """Every site that has been heard, and the judge of what each says."""
+
     def __init__(self, database: Database, settings: CommunitySettings) -> None:
         self._database = database
         self._settings = settings
         self._slots = settings.slots
-        self._ratings = {site.id: site.over(settings.site_defaults) for site in settings.sites}
+        self._max_age_s = settings.control.reading_max_age_seconds
+        self._default_limits = Limits(settings.site_defaults, settings)
+        self._limits = {
+            site.id: Limits(site.over(settings.site_defaults), settings) for site in settings.sites
+        }
+        self._of_simulated = False
+        self.has_heard_simulated = False
+        self._revoked: set[str] = set()
+        self._departed: set[str] = set()  # until they describe themselves again
         self.sites: dict[str, Member] = {}
         self.refused: Counter[Refusal] = Counter()
         self._unsaved: set[str] = set()
@@ -84,15 +105,25 @@ class Roster:
         self._unsaved.clear()
 
     def members(self) -> list[Member]:
-        """The sites that have described themselves, by id, so that the order of arrival changes nothing."""
-        return [site for _, site in sorted(self.sites.items()) if site.description]
+        """The real sites that have described themselves, by id: the order of arrival changes nothing."""
+        return [
+            site
+            for _, site in sorted(self.sites.items())
+            if site.description and site.description.simulated == self._of_simulated
+        ]
+
+    def simulated_view(self) -> "Roster":
+        """The same entries, with the simulated sites as the members."""
+        view = copy.copy(self)  # shares every container, so none is ever replaced
+        view._of_simulated, view.has_heard_simulated = True, False
+        return view
 
     def live_reading(self, site: Member, now_s: float) -> m.Reading | None:
         """None for a silent site."""
         if not site.online or site.reading is None or site.heard_s is None:
             return None
         age_s = max(abs(now_s - site.heard_s), now_s - site.reading.time)
-        return site.reading if age_s <= self._settings.control.reading_max_age_seconds else None
+        return site.reading if age_s <= self._max_age_s else None
 
     def controllable(self, site: Member, now_s: float) -> bool:
         """Whether a plan may count on the site's devices."""
@@ -103,8 +134,8 @@ class Roster:
 
     def warnings(self, site: Member, now_s: float) -> list[str]:
         """Trouble other than silence and fallback, in plain words."""
-        found = list(site.reading.warnings) if site.reading else []
-        if abs(site.lag_s) > self._settings.control.reading_max_age_seconds:
+        found = [*site.overclaims, *(site.reading.warnings if site.reading else [])]
+        if abs(site.lag_s) > self._max_age_s:
             found.append(f"its readings are dated {-site.lag_s:+.0f} s; check its clock and its link")
         if site.ack and site.refusing:
             found.append(f"it refused its setpoints: {site.ack.reason}")
@@ -113,22 +144,32 @@ class Roster:
         return found
 
     def site(self, site_id: str) -> Member | None:
-        """A site's entry, which is made if there is room."""
-        if site_id not in self.sites and len(self.sites) < MAX_SITES:
-            self.sites[site_id] = Member(
-                site_id, ratings=self._ratings.get(site_id, self._settings.site_defaults)
-            )
-        return self.sites.get(site_id)
+        """A site's entry, which is made if it may join and there is room."""
+        if (site := self.sites.get(site_id)) is None:
+            if site_id in self._revoked or site_id in self._departed or len(self.sites) >= MAX_SITES:
+                return None
+            site = self.sites[site_id] = Member(site_id, ratings=self._limits_of(site_id).ratings)
+        return site
 
     def hear(self, site_id: str, message: m.Message, now_s: float) -> None:
-        if (site := self.site(site_id)) is None:
-            self.refuse(None, "flooding", f"more than {MAX_SITES} sites", now_s)
-        elif objection := self.objection(site, message, now_s):
+        """Take a site's message into its entry, or refuse it."""
+        if (site := self.sites.get(site_id) or self._admit(site_id, message, now_s)) is None:
+            return
+        if objection := self.objection(site, message, now_s):
             self.refuse(site_id, "absurd", objection, now_s)
+        # By exact type, as pydantic makes each isinstance slow.
+        elif type(message) is m.Reading:
+            self._take_reading(site, message, now_s)
+        elif type(message) is m.Ack:
+            if site.setpoints and message.sequence == site.setpoints.sequence:
+                site.ack = message
         else:
             self._take(site, message, now_s)
 
     def refuse(self, site_id: str | None, kind: Refusal, detail: str, now_s: float) -> None:
+        """Count and log a message that is not used."""
+        if site_id in self._revoked:
+            return
         self.refused[kind] += 1
         site = self.site(site_id) if site_id else None
         if site:
@@ -139,9 +180,18 @@ class Roster:
             log.warning("refused %s message number %d from %r: %r", kind, count, site_id, detail)
 
     def forget(self, site_id: str) -> None:
+        """Drop a site that has left. Only a new description brings it back, not a late reading."""
         if self.sites.pop(site_id, None):
+            self._departed.add(site_id)
             log.info("site %r has left", site_id)
             self._database.write(("DELETE FROM sites WHERE site = ?", [[site_id]]))
+
+    def revoke(self, site_ids: Collection[str]) -> None:
+        """Shut out these sites, and no others, whatever they send."""
+        self._revoked.clear()
+        self._revoked.update(site_ids)
+        for site_id in site_ids:
+            self.forget(site_id)
 
     def save(self, with_forecasts: bool = False) -> None:
         """So that a silent site stays in the plan even if both the broker and the coordinator restart."""
@@ -159,63 +209,80 @@ class Roster:
             self._unsaved.clear()
 
     def objection(self, site: Member, message: m.Message | m.Sample, now_s: float) -> str | None:
-        """Why a well-formed message cannot be true."""
-        if type(message) is m.Sample:  # by far the most, and pydantic makes each isinstance slow
-            return self._against_measured(site, message)
-        slot_minutes, largest_kw = self._settings.slot_minutes, 0.0
-        if isinstance(message, m.Description | m.Forecast) and message.slot_minutes != slot_minutes:
-            return f"its slots last {message.slot_minutes} minutes; set slot_minutes = {slot_minutes}"
-        if isinstance(message, m.Reading | m.Forecast | m.Ack) and message.time > now_s + m.MAX_SKEW_S:
-            return f"it is dated {message.time - now_s:.0f} s ahead; set the site's clock by NTP"
+        """Why a well-formed message or sample cannot be true, and so is neither acted on nor billed."""
+        limits = self._limits_of(site.id)
+        if type(message) is m.Sample:
+            return limits.against_measured(message, site.description)
+        if type(message) is m.Reading:
+            # By its claim: a battery that is larger than its rating is still steered, up to the rating.
+            return _against_date(message.time, now_s) or limits.against_measured(message, site.claim)
+        if type(message) is m.Ack:
+            return _against_date(message.time, now_s)
+        slot_minutes = self._settings.slot_minutes
         match message:
-            case m.Description(battery=battery):
-                ratings_kw = (battery.max_charge_kw, battery.max_discharge_kw) if battery else ()
-                largest_kw = max([message.pv_peak_kw or 0, *ratings_kw])
+            case m.Description() | m.Forecast() if message.slot_minutes != slot_minutes:
+                return f"its slots last {message.slot_minutes} minutes; set slot_minutes = {slot_minutes}"
+            case m.Description():
+                return limits.against_description(message)
+            case m.Forecast() if objection := _against_date(message.time, now_s):
+                return objection
+            case m.Forecast() if message.start != self._slots.floor(message.start):
+                return "its start is not the start of a slot; check the site's timezone"
             case m.Forecast():
-                if message.start != self._slots.floor(message.start):
-                    return "its start is not the start of a slot; check the site's timezone"
-                largest_kw = max(message.load_kw.mid + (message.pv_kw.mid if message.pv_kw else []))
-                largest_kw = max(largest_kw, max((message.pv_kw or message.load_kw).high) / 4)
-                largest_kw = max(largest_kw, max(message.load_kw.high) / 4)
-            case m.Reading():
-                return self._against_measured(site, message)
-        return self._against_power(largest_kw)
-
-    def _against_measured(self, site: Member, measured: m.Reading | m.Sample) -> str | None:
-        battery = site.description.battery if site.description else None
-        if battery and (measured.energy_kwh or 0) > 1.5 * battery.capacity_kwh + 1:
-            return f"energy_kwh is {measured.energy_kwh:g}, far above the battery's capacity"
-        powers_kw = (measured.load_kw or 0, measured.pv_kw or 0, abs(measured.battery_kw or 0))
-        return self._against_power(max(*powers_kw, measured.curtailed_kw))
-
-    def _against_power(self, largest_kw: float) -> str | None:
-        if largest_kw > self._settings.control.max_site_kw:
-            return f"{largest_kw:g} kW is above max_site_kw; check for W given as kW, or raise that limit"
+                return limits.against_forecast(message, site.description)
         return None
 
-    def _take(self, site: Member, message: m.Message, now_s: float) -> None:
-        """Duplicates and messages that newer ones have overtaken change nothing.
+    def _limits_of(self, site_id: str) -> Limits:
+        return self._limits.get(site_id, self._default_limits)
+
+    def _admit(self, site_id: str, message: m.Message, now_s: float) -> Member | None:
+        if isinstance(message, m.Status) and message.state == "offline":
+            return None  # the last will of a site that has left
+        if isinstance(message, m.Description):
+            self._departed.discard(site_id)
+        if len(self.sites) >= MAX_SITES:
+            self.refuse(None, "flooding", f"more than {MAX_SITES} sites", now_s)
+        return self.site(site_id)
+
+    def _take_reading(self, site: Member, reading: m.Reading, now_s: float) -> None:
+        """Duplicates and readings that newer ones have overtaken change nothing.
 
         After our clock steps back, what was heard before must not pass for newer than all that follows.
         """
+        battery = site.description.battery if site.overclaims and site.description else None
+        if battery and (reading.energy_kwh or 0) > battery.capacity_kwh:
+            reading = reading.model_copy(update={"energy_kwh": battery.capacity_kwh})
+        last = site.reading
+        if (
+            last is None
+            or reading.time > last.time
+            or ((reading.time == last.time or now_s < (site.heard_s or 0)) and reading != last)
+        ):
+            # A last will can arrive after the greeting of the next connection.
+            site.reading, site.heard_s, site.online = reading, now_s, True
+
+    def _take(self, site: Member, message: m.Message, now_s: float) -> None:
         match message:
-            case m.Description() if message != site.description:
-                site.description = message
+            case m.Description() if message != site.claim:
+                was_simulated = site.simulated
+                site.description, overclaims = self._limits_of(site.id).accept(message)
+                for warning in overclaims:
+                    if not site.overclaims:  # once, however often it changes its claim
+                        log.warning("site %r: %s", site.id, warning)
+                site.claim, site.overclaims = message, overclaims
+                self.has_heard_simulated |= site.simulated
+                if was_simulated and not site.simulated:
+                    site.reading = site.forecast = site.bands = None
                 self._unsaved.add(site.id)
             case m.Status():
                 site.online = message.state == "online"
-            case m.Reading() if (
-                site.reading is None or message.time >= site.reading.time or now_s < (site.heard_s or 0)
-            ):
-                if message != site.reading:
-                    # A last will can arrive after the greeting of the next connection.
-                    site.reading, site.heard_s, site.online = message, now_s, True
             case m.Forecast() if (
                 site.forecast is None or not message.time <= site.forecast.time <= now_s + m.MAX_SKEW_S
             ):
-                site.forecast, site.bands = message, np.zeros((2, 3, len(message.load_kw.mid)))
-                for index, band in enumerate((message.load_kw, message.pv_kw)):
-                    if band:
-                        site.bands[index] = band.low, band.mid, band.high
-            case m.Ack() if site.setpoints and message.sequence == site.setpoints.sequence:
-                site.ack = message
+                site.forecast, site.bands = message, self._limits_of(site.id).bands(message, site.description)
+
+
+def _against_date(time_s: float, now_s: float) -> str | None:
+    if time_s > now_s + m.MAX_SKEW_S:
+        return f"it is dated {time_s - now_s:.0f} s ahead; set the site's clock by NTP"
+    return None

@@ -11,7 +11,7 @@ from airobe_core import messages as m
 from airobe_core.errors import RunError
 from airobe_core.home_assistant import discovery_filter
 from airobe_core.probe import LoginRefused, visit
-from airobe_core.topics import CHANNELS, Envelope, Packet, level
+from airobe_core.topics import CHANNELS, Packet, level
 from support.deployment import Deployment, heard_until
 from support.programs import run, wait_for
 
@@ -178,10 +178,6 @@ def test_adding_and_revoking_disturb_no_other_site(town):
     assert run("airobe", "init", town.root, "--sites", "c").returncode == 0
     town.reload()
     c = town.connect("sites/c/agent.toml")
-    assert "repeat this command" in run("airobe", "init", town.root, "--revoke", "a").stdout
-    heartbeat = m.CoordinatorStatus(state="online", instance="one", started=0, time=0)
-    coordinator.publish(town.topics.encode(Envelope(None, heartbeat)))
-    heard_until(coordinator, town.topics.topic(m.CoordinatorStatus))
     revoked = run("airobe", "init", town.root, "--revoke", "a")
     assert "retained messages are cleared" in revoked.stdout
     assert heard_until(coordinator, description)[0].payload == b""

@@ -61,7 +61,8 @@ def init(
         state = "is already a site" if site in outcome.before.sites else "added"
         print(f"{site} {state}: {folder / site_folder(site)}")
     if revoked:
-        print(f"Revoked {', '.join(revoked)}. {_forget(folder, outcome.after, revoked)}")
+        print(f"Revoked {', '.join(revoked)}: left out of plans and bills from now on.")
+        print(_forget(folder, outcome.after, revoked))
     if host:
         print(f"The broker has a new certificate, for {', '.join(outcome.after.hosts)}.")
     if outcome.after.site_url != outcome.before.site_url:
@@ -73,13 +74,13 @@ def init(
 
 
 def _forget(folder: Path, manifest: "Manifest", sites: list[str]) -> str:
-    from airobe_coordinator.deployment.changes import forget
+    from airobe_coordinator.deployment.changes import clear_retained
 
     try:
-        forget(folder, manifest, sites)
+        clear_retained(folder, manifest, sites)
     except RunError as error:
-        return f"The coordinator could not be told, so repeat this command once it runs.\n  {error}"
-    return "Their retained messages are cleared, so the coordinator leaves them out."
+        return f"The broker still holds their last messages, so repeat this command once it runs.\n  {error}"
+    return "Their retained messages are cleared."
 
 
 def _welcome(folder: Path, manifest: "Manifest") -> str:
