@@ -21,7 +21,7 @@ def run(
 ) -> None:
     """Run until stopped."""
     from airobe_coordinator.config import CoordinatorConfig
-    from airobe_coordinator.runner import run_coordinator
+    from airobe_coordinator.daemon.runner import run_coordinator
     from airobe_core.documents import load_toml
 
     cli.log_to_stderr()
@@ -32,8 +32,8 @@ def run(
 @app.command()
 def check(config: ConfigFile) -> None:
     """Try every connection, show live values and say what to mend. Sends no setpoint."""
-    from airobe_coordinator.check import check_coordinator
     from airobe_coordinator.config import CoordinatorConfig
+    from airobe_coordinator.daemon.check import check_coordinator
     from airobe_core.documents import load_toml
 
     if not check_coordinator(load_toml(config, CoordinatorConfig)):

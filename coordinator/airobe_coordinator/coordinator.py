@@ -7,7 +7,7 @@ import numpy as np
 
 from airobe_coordinator.books import ledger
 from airobe_coordinator.books.intake import Intake, Record
-from airobe_coordinator.config import CommunitySettings
+from airobe_coordinator.config import STATE_FILE, CommunitySettings
 from airobe_coordinator.control.controller import Controller
 from airobe_coordinator.members import roster
 from airobe_coordinator.members.gate import Gate
@@ -19,7 +19,6 @@ from airobe_core.database import Database
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope, Packet, Topics
 
-STATE_FILE = "coordinator.sqlite"
 SANDBOX_FOLDER = "simulated"
 STATE_VERSION = 1
 PRICE_COLUMNS = ("import_price", "export_price")

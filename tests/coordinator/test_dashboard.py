@@ -6,9 +6,9 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 from pydantic import ValidationError
 
+from airobe_coordinator.config.dashboard import DashboardSettings
 from airobe_coordinator.dashboard import routes
 from airobe_coordinator.dashboard.server import Dashboard
-from airobe_coordinator.dashboard.settings import DashboardSettings
 from airobe_core.errors import RunError
 from airobe_core.messages import Status
 from support.browser import fits_a_phone

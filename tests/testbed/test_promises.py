@@ -17,9 +17,9 @@ from airobe_agent.agent import Agent
 from airobe_agent.config import SiteSettings
 from airobe_agent.devices.interface import Measurement
 from airobe_agent.outbox import RESEND_S
-from airobe_coordinator import points
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.coordinator import Coordinator
+from airobe_coordinator.influx.telemetry import telemetry_lines
 from airobe_core import messages as m
 from airobe_core.battery import ChargedBattery
 from airobe_core.slots import HOUR_S
@@ -158,7 +158,7 @@ class Promises(RuleBasedStateMachine):
     def teardown(self):
         try:
             self.all_is_mended()
-            expected = points.telemetry({"a": list(self.recorded.values())})
+            expected = telemetry_lines({"a": list(self.recorded.values())})
             assert sorted(self.influx.values()) == sorted(expected)
             booked = self.coordinator.ledger.database.read("SELECT total(metered_s) FROM site_slots")[0][0]
             assert booked == pytest.approx(sum(s.seconds for s in self.recorded.values() if not s.suspect))

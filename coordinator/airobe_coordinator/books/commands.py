@@ -6,8 +6,7 @@ from pathlib import Path
 
 from airobe_coordinator.books.monthly import monthly_statement
 from airobe_coordinator.books.reader import Books
-from airobe_coordinator.config import CoordinatorConfig
-from airobe_coordinator.coordinator import STATE_FILE
+from airobe_coordinator.config import STATE_FILE, CoordinatorConfig
 from airobe_core.documents import load_toml
 from airobe_core.errors import InputError
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from airobe_coordinator import points
 from airobe_coordinator.books.ledger import Ledger
+from airobe_coordinator.influx.telemetry import telemetry_lines
 from airobe_coordinator.members.roster import Roster
 from airobe_core.messages import MAX_SKEW_S, Receipt, Sample, Telemetry
 from airobe_core.topics import Envelope
@@ -44,7 +44,7 @@ class Intake:
         if not samples:
             return []
         self._samples, self._spans = {}, {}
-        if self._record and not self._record(points.telemetry(samples)):
+        if self._record and not self._record(telemetry_lines(samples)):
             return []
         if not self._ledger.add(samples):
             return []

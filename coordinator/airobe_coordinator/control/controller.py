@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airobe_coordinator import points
 from airobe_coordinator.books.intake import Record
 from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.config import CommunitySettings
+from airobe_coordinator.control import points
 from airobe_coordinator.control.balancing import Balancer
 from airobe_coordinator.control.dispatch import Dispatcher
 from airobe_coordinator.control.present import observe

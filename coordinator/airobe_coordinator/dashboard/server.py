@@ -7,10 +7,10 @@ import time
 import uvicorn
 from starlette.middleware.gzip import GZipMiddleware
 
+from airobe_coordinator.config.dashboard import DashboardSettings
 from airobe_coordinator.coordinator import Coordinator
 from airobe_coordinator.dashboard.guard import Guard
 from airobe_coordinator.dashboard.routes import Routes
-from airobe_coordinator.dashboard.settings import DashboardSettings
 from airobe_coordinator.dashboard.snapshot import Snapshot, take
 from airobe_coordinator.dashboard.statements import Statements
 from airobe_core.errors import RunError

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from airobe_coordinator.dashboard.settings import is_loopback
+from airobe_coordinator.config.dashboard import is_loopback
 from airobe_core.fields import Model, Name, SlotMinutes, Timezone
 from airobe_core.topics import level
 

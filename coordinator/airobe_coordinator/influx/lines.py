@@ -1,6 +1,6 @@
 """InfluxDB's line protocol. The client's `Point` is too slow for telemetry, and writes ints as ints."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from math import isfinite
 
@@ -39,6 +39,11 @@ def line(
     if not written:
         return None
     return f"{_series(measurement, *tags.items())} {','.join(written)} {round(time_s * 1000)}"
+
+
+def present(lines: Iterable[str | None]) -> list[str]:
+    """The lines of those points that have a value."""
+    return [text for text in lines if text]
 
 
 @lru_cache(maxsize=65_536)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from airobe_coordinator.config import CommunitySettings
-from airobe_coordinator.site_settings import SiteRatings
+from airobe_coordinator.config.sites import SiteRatings
 from airobe_core import messages as m
 from airobe_core.timetable import Floats
 

@@ -10,8 +10,8 @@ from typing import Literal
 from pydantic import ValidationError
 
 from airobe_coordinator.config import CommunitySettings
+from airobe_coordinator.config.sites import SiteRatings
 from airobe_coordinator.members.limits import Limits
-from airobe_coordinator.site_settings import SiteRatings
 from airobe_core import messages as m
 from airobe_core.database import Database
 from airobe_core.timetable import Floats

@@ -3,8 +3,8 @@
 import socket
 from contextlib import ExitStack
 
-from airobe_coordinator.dashboard.settings import DashboardSettings
-from airobe_coordinator.services import Services
+from airobe_coordinator.config.dashboard import DashboardSettings
+from airobe_coordinator.daemon.services import Services
 from airobe_core.topics import Envelope, Topics
 from airobe_testbed.loop import wire
 from airobe_testbed.loop.connections import HostPlan

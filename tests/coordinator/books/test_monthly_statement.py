@@ -4,7 +4,7 @@ import pytest
 
 from airobe_coordinator.books.monthly import billed_months, monthly_statement
 from airobe_coordinator.books.reader import Books
-from airobe_coordinator.coordinator import STATE_FILE
+from airobe_coordinator.config import STATE_FILE
 from airobe_core.errors import InputError, RunError
 from airobe_core.slots import HOUR_S
 from support.messages import BATTERY

@@ -5,11 +5,11 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from airobe_coordinator.dashboard.settings import DashboardSettings
+from airobe_coordinator.config.dashboard import DashboardSettings
+from airobe_coordinator.config.sites import FeederSettings, SiteRatings, SiteSettings, check_network
 from airobe_coordinator.feeds.settings import PriceSettings, WeatherSettings
 from airobe_coordinator.influx.settings import InfluxSettings
 from airobe_coordinator.planning.problem import SolverName
-from airobe_coordinator.site_settings import FeederSettings, SiteRatings, SiteSettings, check_network
 from airobe_core.fields import LARGEST, Amount, LocalPath, Model, Name, SlotMinutes, Timezone
 from airobe_core.link import BrokerSettings
 from airobe_core.slots import Slots
@@ -17,6 +17,7 @@ from airobe_core.terms import Grid, Market
 
 Strategy = Literal["idle", "self-consumption", "day-ahead", "adaptive"]
 BUDGET_KEYS = ("gamma_pv", "theta_pv", "gamma_load", "theta_load")
+STATE_FILE = "coordinator.sqlite"  # within state_dir
 
 
 class ControlSettings(Model):

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 import numpy as np
 
 from airobe_coordinator.config import CoordinatorConfig
-from airobe_coordinator.dashboard.settings import DashboardSettings
+from airobe_coordinator.config.dashboard import DashboardSettings
 from airobe_coordinator.feeds.feeds import Feeds
 from airobe_coordinator.influx.recorder import Recorder
 from airobe_coordinator.planning.cbc import find_cbc

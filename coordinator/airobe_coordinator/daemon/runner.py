@@ -8,10 +8,10 @@ from contextlib import ExitStack
 
 from airobe_coordinator.config import CoordinatorConfig
 from airobe_coordinator.coordinator import Coordinator
+from airobe_coordinator.daemon.services import Services
 from airobe_coordinator.feeds.feeds import Feeds
 from airobe_coordinator.members.revocations import RevocationWatch
 from airobe_coordinator.members.silence import SilenceLog, listed
-from airobe_coordinator.services import Services
 from airobe_coordinator.standby.election import STANDBY_SUFFIX
 from airobe_core.daemon import sole_use
 from airobe_core.link import Link

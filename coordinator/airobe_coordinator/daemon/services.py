@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Self
 
 from airobe_coordinator.books.intake import Record
+from airobe_coordinator.config.dashboard import DashboardSettings
 from airobe_coordinator.coordinator import Coordinator
-from airobe_coordinator.dashboard.settings import DashboardSettings
 from airobe_coordinator.influx.recorder import Recorder
 from airobe_coordinator.influx.settings import InfluxSettings
 

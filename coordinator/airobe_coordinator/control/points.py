@@ -1,33 +1,12 @@
-"""What goes to InfluxDB: every measurement, tag and field is named here."""
+"""Plans, forecasts and setpoints as InfluxDB points."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 
 from airobe_coordinator.control.day_ahead import DayAhead
 from airobe_coordinator.control.schedule import Schedule
-from airobe_coordinator.influx.lines import line
-from airobe_core.messages import Sample, Setpoints
+from airobe_coordinator.influx.lines import line, present
+from airobe_core.messages import Setpoints
 from airobe_core.topics import Envelope
-
-
-def telemetry(samples: Mapping[str, Sequence[Sample]]) -> list[str]:
-    return _present(
-        line(
-            "telemetry",
-            {"site": site},
-            {
-                "load_kw": sample.load_kw,
-                "pv_kw": sample.pv_kw,
-                "battery_kw": sample.battery_kw,
-                "energy_kwh": sample.energy_kwh,
-                "curtailed_kw": sample.curtailed_kw,
-                "seconds": sample.seconds,
-                "suspect": sample.suspect or None,
-            },
-            sample.time,
-        )
-        for site, batch in samples.items()
-        for sample in batch
-    )
 
 
 def day_ahead(day: DayAhead) -> list[str]:
@@ -44,7 +23,7 @@ def day_ahead(day: DayAhead) -> list[str]:
                 line("forecast", tags, {"low_kw": low[slot], "mid_kw": mid[slot], "high_kw": high[slot]}, t)
                 for slot, t in times_s
             ]
-    return _present(lines)
+    return present(lines)
 
 
 def schedule(made: Schedule) -> list[str]:
@@ -71,11 +50,11 @@ def schedule(made: Schedule) -> list[str]:
         line("plan", {}, {name: float(values[slot]) for name, values in columns.items()}, time_s)
         for slot, time_s in enumerate(made.outlook.times_s.tolist())
     ]
-    return _present([*lines, line("solver", {}, solver, made.made_s)])
+    return present([*lines, line("solver", {}, solver, made.made_s)])
 
 
 def setpoints(sent: Iterable[Envelope]) -> list[str]:
-    return _present(
+    return present(
         line(
             "setpoint",
             {"site": site},
@@ -85,7 +64,3 @@ def setpoints(sent: Iterable[Envelope]) -> list[str]:
         for site, plan in sent
         if isinstance(plan, Setpoints)
     )
-
-
-def _present(lines: Iterable[str | None]) -> list[str]:
-    return [text for text in lines if text]
