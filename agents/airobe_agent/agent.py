@@ -7,7 +7,7 @@ from airobe_agent import history, outbox
 from airobe_agent.config import SiteSettings
 from airobe_agent.devices.interface import Command, Measurement
 from airobe_agent.follower import Follower
-from airobe_agent.forecasting.forecaster import SiteForecaster, is_first_guess
+from airobe_agent.forecasting.forecaster import SiteForecaster
 from airobe_agent.meter_watch import MeterWatch
 from airobe_agent.sampler import Sampler
 from airobe_core import messages as m
@@ -59,6 +59,8 @@ class Agent:
                 return [self._follower.hear(message, now_s)]
             case m.Receipt():
                 self.outbox.confirm(message)
+                if self._forecaster:
+                    self._forecaster.confirm(message)
             case m.Weather() if self._forecaster:
                 self._forecaster.hear(message)
         return []
@@ -97,19 +99,7 @@ class Agent:
         start_s = self._slots.floor(now_s)
         if self._forecaster is None or (self.forecast and self.forecast.start == start_s):
             return []
-        count = self._slots.count(start_s, self._slots.day_start(now_s, 2))
-        known = self.history.before(start_s)
-        load, pv = self._forecaster.forecast(known, start_s, count)
-        wind = self._forecaster.forecast_wind(known, start_s, count)
-        self.forecast = m.Forecast(
-            time=now_s,
-            start=start_s,
-            slot_minutes=self.settings.slot_minutes,
-            load_kw=load.message(),
-            pv_kw=pv.message() if pv else None,
-            wind_kw=wind.message() if wind else None,
-            guessed=is_first_guess(known),
-        )
+        self.forecast = self._forecaster.message(self.history.before(start_s), now_s)
         return [self.forecast]
 
     def close(self) -> None:

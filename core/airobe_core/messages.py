@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from airobe_core.battery import Battery
 from airobe_core.fields import Amount, Model, Signed, SlotMinutes, Time
 
+MAX_PAST_DAYS = 28
 MAX_SLOTS = 200  # two days of quarter-hours, one of them 25 hours long
 MAX_SAMPLES = 500
 MAX_WEATHER_ROWS = 400 * 24
@@ -110,6 +111,25 @@ class Band(Model):
         return self
 
 
+PerHour = Annotated[list[Amount], Field(max_length=25)]
+
+
+class PastDay(Model):
+    """How the midnight forecast of a day that has ended did, and how wide its bands were in each hour.
+
+    Generation is PV and wind. `below` and `above` reach from the median to the 0.1 and the 0.9 quantile.
+    """
+
+    start: Time
+    error_kw: list[Signed | None] = Field(
+        max_length=100, description="For each slot: load less generation, less the same of the medians."
+    )
+    load_below_kw: PerHour
+    load_above_kw: PerHour
+    generation_below_kw: PerHour = []
+    generation_above_kw: PerHour = []
+
+
 class Forecast(Model):
     """Load, PV and wind from the slot at `start` onward, made from what was measured before it."""
 
@@ -120,6 +140,9 @@ class Forecast(Model):
     pv_kw: Band | None = None
     wind_kw: Band | None = None
     guessed: bool = Field(False, description="Less than a day has been measured, so this is only a guess.")
+    past_days: list[PastDay] = Field(
+        [], max_length=MAX_PAST_DAYS, description="Oldest first. Sent after a start, until a receipt follows."
+    )
 
     @model_validator(mode="after")
     def _same_length(self) -> Self:

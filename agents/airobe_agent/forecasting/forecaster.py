@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from airobe_agent.forecasting.paper import PaperForecaster
+from airobe_agent.forecasting.past_errors import Hindcast, past_days
 from airobe_agent.forecasting.quantity import QuantityForecaster
 from airobe_agent.forecasting.settings import ForecastSettings
 from airobe_agent.forecasting.sky import Sky
@@ -12,7 +13,7 @@ from airobe_agent.forecasting.sun import Location, location_of
 from airobe_agent.forecasting.wind import WindForecaster
 from airobe_core.bands import Bands
 from airobe_core.database import Database
-from airobe_core.messages import Weather
+from airobe_core.messages import Forecast, PastDay, Receipt, Weather
 from airobe_core.slots import DAY_S, Slots
 from airobe_core.timetable import TimeTable
 
@@ -38,6 +39,10 @@ class SiteForecaster:
             location = location_of(slots.timezone)
         else:
             location = Location(settings.latitude, settings.longitude)
+        self._slots = slots
+        self._past_days: list[PastDay] = []  # until a coordinator has them
+        self._past_days_made_s = 0.0
+        self._held_out_days: int | None = None
         self._sky = Sky(slots, database, location)
         self._wind = WindForecaster(slots, wind_peak_kw, self._sky) if wind_peak_kw else None
         self._load = method(slots, None, self._sky, database, executor)
@@ -52,6 +57,30 @@ class SiteForecaster:
         """Take in the coordinator's weather."""
         self._sky.hear(weather)
 
+    def confirm(self, receipt: Receipt) -> None:
+        """A coordinator that confirms a later sample has also heard the forecast with the past days."""
+        if receipt.last >= self._past_days_made_s:
+            self._past_days = []
+
+    def message(self, history: TimeTable, now_s: float) -> Forecast:
+        """From the running slot to the end of tomorrow, given the history before that slot."""
+        slots = self._slots
+        start_s = slots.floor(now_s)
+        count = slots.count(start_s, slots.day_start(now_s, 2))
+        load, pv = self.forecast(history, start_s, count)
+        wind = self.forecast_wind(history, start_s, count)
+        self._review_past_days(history, now_s)
+        return Forecast(
+            time=now_s,
+            start=start_s,
+            slot_minutes=slots.minutes,
+            load_kw=load.message(),
+            pv_kw=pv.message() if pv else None,
+            wind_kw=wind.message() if wind else None,
+            guessed=_is_first_guess(history),
+            past_days=self._past_days,
+        )
+
     def forecast(self, history: TimeTable, start_s: int, count: int) -> tuple[Bands, Bands | None]:
         """Load and PV for `count` slots from `start_s`, given `load_kw` and `pv_kw` before it."""
         load = self._load.forecast(history, start_s, count)
@@ -61,8 +90,21 @@ class SiteForecaster:
         """The turbine's power for the same slots, given `wind_kw`; None at a site without one."""
         return self._wind.forecast(history, start_s, count) if self._wind else None
 
+    def _review_past_days(self, history: TimeTable, now_s: float) -> None:
+        """After a start, and when training has added days. The paper's method keeps no past forecasts."""
+        named = {"load_kw": self._load, "pv_kw": self._pv}
+        adaptive = {name: found for name, found in named.items() if isinstance(found, QuantityForecaster)}
+        held_out_days = sum(found.held_out_days for found in adaptive.values())
+        if not adaptive or held_out_days == self._held_out_days:
+            return
+        hindcasts: dict[str, Hindcast] = {name: found.hindcast for name, found in adaptive.items()}
+        if self._wind:
+            hindcasts["wind_kw"] = self._wind.hindcast
+        self._past_days = past_days(hindcasts, history, self._slots, int(now_s))
+        self._held_out_days, self._past_days_made_s = held_out_days, now_s
 
-def is_first_guess(history: TimeTable) -> bool:
+
+def _is_first_guess(history: TimeTable) -> bool:
     """Whether less than a day of load has been measured, so that a forecast is only a guess."""
     day = DAY_S // history.step_s
     load_kw = history.columns["load_kw"]

@@ -30,6 +30,7 @@ class Losses:
     """What the past days show of losses, and what that means for the next."""
 
     shares: Floats  # of the healthy yield that each day's stretch left; 1 outside a loss
+    expected: Floats  # the share that each day's midnight forecast counted on
     low: float = 1.0  # the share to fear
     mid: float = 1.0  # the share to expect
     may_end: bool = False
@@ -51,7 +52,7 @@ def find_losses(power_kw: Floats, irradiance_w_m2: Floats) -> Losses:
     Where the irradiance does not tell of the site's clouds, it takes four days or a yield of nearly nothing.
     """
     yields, clouds_known = _daily_yields(power_kw, irradiance_w_m2)
-    shares = np.ones(len(power_kw))
+    shares, expected = np.ones((2, len(power_kw)))
     reference: list[float] = []
     stretch: dict[int, float] = {}  # the low days in a row that are alike, with their shares
     level, low_days, lasting = 1.0, 0, False
@@ -59,6 +60,8 @@ def find_losses(power_kw: Floats, irradiance_w_m2: Floats) -> Losses:
         share, threshold = _against(found, sorted(reference[-_REFERENCE_DAYS:]))
         if share >= (max(threshold, level**0.5) if lasting else threshold):
             reference += [found] * (found > 0)
+            if lasting:
+                expected[day + 1 :] = 1.0
             stretch, level, low_days, lasting = {}, 1.0, 0, False
             continue
         stretch = stretch if abs(share - level) <= _NEW_LEVEL else {}
@@ -67,13 +70,13 @@ def find_losses(power_kw: Floats, irradiance_w_m2: Floats) -> Losses:
         certain = clouds_known or (len(stretch) > 1 and max(stretch.values()) < _DARKEST_CLOUDS)
         lasting = lasting or low_days >= (2 if certain else _LONGEST_STORM_DAYS + 1)
         if lasting:
-            shares[min(stretch) : day + 1] = level
+            shares[min(stretch) : day + 1] = expected[day + 1 :] = level
             if level >= _REPAIRABLE:  # the reference must follow the seasons through a loss that stays
                 reference.append(found / level)
     if not lasting:
-        return Losses(shares, low=level if clouds_known else 1.0)
+        return Losses(shares, expected, low=level if clouds_known else 1.0)
     shares[min(stretch) :] = level
-    return Losses(shares, level, level, may_end=low_days < _THAW_DAYS)
+    return Losses(shares, expected, level, level, may_end=low_days < _THAW_DAYS)
 
 
 def _against(found: float, ranked: list[float]) -> tuple[float, float]:

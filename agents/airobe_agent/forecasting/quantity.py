@@ -65,6 +65,7 @@ class _Outlook:
     unit_kw: Floats
     ceiling_kw: float
     guessed: bool
+    losses: Losses | None
 
 
 class QuantityForecaster:
@@ -80,6 +81,7 @@ class QuantityForecaster:
         with_trees: bool = True,  # without, it is the recent history that stands in for the paper's model
     ) -> None:
         self.warning: str | None = None
+        self.held_out_days = 0  # that training has added to the journal since the start
         self._peak_kw = pv_peak_kw
         self._solar = pv_peak_kw is not None
         self._column = "pv_kw" if self._solar else "load_kw"
@@ -115,6 +117,21 @@ class QuantityForecaster:
             bands_kw = np.hstack([bands_kw, bands_kw[:, -self._slots.per_day :]])
         return Bands(*np.minimum(bands_kw[:, elapsed : elapsed + count], outlook.ceiling_kw))
 
+    def hindcast(self, history: TimeTable, times_s: Ints) -> Floats:
+        """The midnight bands of past slots: as issued, or else those of a model trained without their day."""
+        assert self._review and self._outlook, "a forecast comes first"
+        review, per_day = self._review, self._slots.per_day
+        first_day = review.day - JOURNAL_DAYS
+        table_kw = np.full((3, JOURNAL_DAYS + 1, per_day), np.nan)
+        for entry in filter(None, [*review.entries, self._journal.get(review.day)]):
+            bands_kw = (
+                entry.issued_kw if entry.issued_kw is not None else review.calibration.hindcast([entry])
+            )
+            if losses := self._outlook.losses:  # its last two rows are today and tomorrow
+                bands_kw = losses.expected[entry.day - review.day - 2] * bands_kw
+            table_kw[:, entry.day - first_day] = bands_kw.reshape(3, per_day)
+        return table_kw.reshape(3, -1)[:, self._grid.cells(times_s) - first_day * per_day]
+
     def _look_ahead(self, history: TimeTable, day: int, now_s: int) -> _Outlook:
         times_s = self._grid.times_s(day, _OUTLOOK_DAYS)
         start_s = int(times_s[0])
@@ -139,7 +156,7 @@ class QuantityForecaster:
         highest_kw = float(np.nanmax(past.power_kw, initial=0.0))
         ceiling_kw = LARGEST if self._peak_kw is None else min(max(self._peak_kw, 1.1 * highest_kw), LARGEST)
         bands_kw, unit_kw = table_kw[:, rows, columns], error_unit(table_kw)[rows, columns]
-        return _Outlook(self._sky.revision, start_s, bands_kw, unit_kw, ceiling_kw, guessed)
+        return _Outlook(self._sky.revision, start_s, bands_kw, unit_kw, ceiling_kw, guessed, losses)
 
     def _places(self, times_s: Ints, day: int) -> tuple[Ints, Ints]:
         days, columns = np.divmod(self._grid.cells(times_s), self._slots.per_day)
@@ -217,6 +234,7 @@ class QuantityForecaster:
         for entry in held_out:
             if entry.day >= day - JOURNAL_DAYS:
                 self._journal.write(entry)
+        self.held_out_days += len(held_out)
         self._database.save(f"{self._key}/model", self._trained)
         self.warning = self._review = None
 

@@ -110,6 +110,13 @@ class WindForecaster:
         scores = carry * score + np.sqrt(1 - carry**2) * _BAND_SCORES
         return Bands(*np.sort(model.distribution.power_kw(scores, ahead), axis=0))
 
+    def hindcast(self, history: TimeTable, times_s: Ints) -> Floats:
+        """The midnight bands of whole past days, each made again from what lay before it."""
+        midnights_s = [time_s for time_s in times_s.tolist() if self._slots.day_start(time_s) == time_s]
+        counts = np.diff(np.searchsorted(times_s, midnights_s), append=len(times_s)).tolist()
+        days = [self.forecast(history, *day) for day in zip(midnights_s, counts, strict=True)]
+        return np.hstack([[bands.low, bands.mid, bands.high] for bands in days])
+
     def _learn(self, history: TimeTable, today_s: int) -> _WindModel:
         slots = self._slots
         days = int(np.clip((today_s - history.start_s) // DAY_S + 1, 1, _HISTORY_DAYS)) if len(history) else 1
