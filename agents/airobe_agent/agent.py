@@ -30,7 +30,7 @@ class Agent:
         path = state_dir / STATE_FILE if state_dir else None
         self._database = database = Database(path, history.SCHEMA + outbox.SCHEMA, STATE_VERSION)
         self.history = history.History(database, slots, has_wind=settings.wind_peak_kw is not None)
-        self.outbox = outbox.Outbox(database)
+        self.outbox = outbox.Outbox(database, simulated=settings.description.simulated)
         hold_s = max(settings.reading_seconds, SHORTEST_HOLD_S)
         self._follower = Follower(
             database, settings.battery, settings.curtailable, hold_s, self.outbox.newest_s

@@ -5,6 +5,7 @@ import math
 
 from pydantic import ValidationError
 
+from airobe_agent import confirmed
 from airobe_core.database import Database, Statement, putting
 from airobe_core.messages import Receipt, Sample, Telemetry
 from airobe_core.slots import DAY_S
@@ -12,6 +13,7 @@ from airobe_core.slots import DAY_S
 log = logging.getLogger(__name__)
 
 SCHEMA = "CREATE TABLE IF NOT EXISTS outbox (time INTEGER PRIMARY KEY, sample TEXT NOT NULL);"
+SCHEMA += confirmed.SCHEMA
 MAX_WAITING = 200_000  # 139 days at one sample a minute, in about 45 MB
 MAX_UNSAVED = 10_000  # held in memory while the disk is full
 BATCH = 200
@@ -22,7 +24,9 @@ NO_SPAN = (math.inf, -math.inf)
 class Outbox:
     """One batch is under way at a time, so that catching up leaves room for live control."""
 
-    def __init__(self, database: Database, max_waiting: int = MAX_WAITING) -> None:
+    def __init__(self, database: Database, max_waiting: int = MAX_WAITING, simulated: bool = False) -> None:
+        self._newest_s = int(database.get("newest-sample-s") or 0)
+        confirmed.drop_synthetic(database, simulated, self._newest_s)
         self._database = database
         self._max_waiting = max_waiting
         self._unsaved: list[Sample] = []
@@ -31,7 +35,6 @@ class Outbox:
         self._saved = self._count()
         self.dropped = int(database.get("dropped-samples") or 0)
         self._dropping = False
-        self._newest_s = int(database.get("newest-sample-s") or 0)
 
     @property
     def waiting(self) -> int:
@@ -79,18 +82,26 @@ class Outbox:
             self._saved = 0
             return []
         self._sent_s = now_s
-        return [Telemetry(samples=[samples[time_s] for time_s in sorted(samples)[:BATCH]])]
+        times_s = sorted(samples)[:BATCH]
+        follows_s = confirmed.newest_before(self._database, times_s[0])
+        return [Telemetry(samples=[samples[time_s] for time_s in times_s], follows=follows_s)]
 
     def confirm(self, receipt: Receipt) -> None:
         span = (min(receipt.first, self._undeleted[0]), max(receipt.last, self._undeleted[1]))
         before = self.waiting
         self._unsaved = [s for s in self._unsaved if not receipt.first <= s.time <= receipt.last]
-        deleted = self._database.write(("DELETE FROM outbox WHERE time BETWEEN ? AND ?", [span]))
+        deleting = ("DELETE FROM outbox WHERE time BETWEEN ? AND ?", [span])
+        # A disk that has no room for the copies may still allow the deletion, which makes room.
+        deleted = self._database.write(*confirmed.keeping(*span), deleting) or self._database.write(deleting)
         self._undeleted = NO_SPAN if deleted else span
         self._saved = self._count()
         if self.waiting < before:  # a repeated receipt must not start a second stream of batches
             self._dropping = False
             self.send_again()
+            if receipt.resend_after is not None:
+                self._database.write(*confirmed.requeuing(receipt.resend_after))
+                self._saved = self._count()
+                log.info("the coordinator lacks samples that were confirmed; sending %d", self._saved)
 
     def send_again(self) -> None:
         self._sent_s = None

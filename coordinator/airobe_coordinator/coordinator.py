@@ -9,7 +9,7 @@ from airobe_coordinator.books import ledger
 from airobe_coordinator.books.intake import Intake, Record
 from airobe_coordinator.config import STATE_FILE, CommunitySettings
 from airobe_coordinator.control.controller import Controller
-from airobe_coordinator.members import roster
+from airobe_coordinator.members import gaps, roster
 from airobe_coordinator.members.gate import Gate
 from airobe_coordinator.members.silence import listed
 from airobe_coordinator.standby.election import LeaderElection
@@ -27,7 +27,7 @@ PRICE_DAYS = (35, 3)  # held in memory, before and after now; estimates of late 
 
 def open_state(state_dir: Path | None) -> Database:
     path = state_dir / STATE_FILE if state_dir else None
-    return Database(path, roster.SCHEMA + ledger.SCHEMA, STATE_VERSION)
+    return Database(path, roster.SCHEMA + gaps.SCHEMA + ledger.SCHEMA, STATE_VERSION)
 
 
 class Coordinator:
@@ -58,6 +58,7 @@ class Coordinator:
         self.controller = Controller(settings, self.roster, self.ledger, record, now_s)
         self._gate = Gate(self.topics, self.roster)
         self._intake = Intake(self.roster, self.ledger, record)
+        self._gaps = gaps.GapFinder(database)
         self._state_dir, self._record = state_dir, record
         self._sandbox: Coordinator | None = None  # plans and books for the simulated sites, once there is one
         self._resend_weather = True
@@ -88,6 +89,7 @@ class Coordinator:
                     member = self.roster.sites.get(site)
                     keeper = self._open_sandbox(now_s) if member and member.simulated else self
                     keeper._intake.hear(site, telemetry, now_s)
+                    self._gaps.hear(site, telemetry)
             case (str(site), message):
                 self.roster.hear(site, message, now_s)
 
@@ -124,7 +126,9 @@ class Coordinator:
     def confirm(self) -> list[Envelope]:
         """Only the saving: receipts for the telemetry that is now on disk."""
         self.roster.save()
-        return [*self._intake.flush(), *(self._sandbox.confirm() if self._sandbox else ())]
+        receipts = [*self._intake.flush(), *(self._sandbox._intake.flush() if self._sandbox else ())]
+        # A standby's books need not be whole: the main coordinator fetches what it missed.
+        return self._gaps.review(receipts, ask=not self.election.is_standby)
 
     def why_unready(self, now_s: float) -> str | None:
         """What keeps it from steering the sites, apart from the broker."""

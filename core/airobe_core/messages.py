@@ -86,6 +86,9 @@ class Telemetry(Model):
     """The oldest samples that the coordinator has not confirmed yet, oldest first."""
 
     samples: list[Sample] = Field(min_length=1, max_length=MAX_SAMPLES)
+    follows: Time | None = Field(
+        None, description="The last confirmed sample before these, if the agent could send it again."
+    )
 
 
 class Receipt(Model):
@@ -93,6 +96,9 @@ class Receipt(Model):
 
     first: Time
     last: Time
+    resend_after: Time | None = Field(
+        None, description="It lacks samples that were confirmed before: send all after this time again."
+    )
 
 
 class Band(Model):

@@ -224,3 +224,11 @@ def test_the_log_says_once_when_a_site_falls_silent_and_when_it_returns(caplog):
         "silent: site 'a' (no usable reading)",
         "back again: site 'a' after 200 s",
     ]
+
+
+def test_a_simulated_site_whose_description_is_refused_is_still_not_billed():
+    community = rated()
+    community.say("toy", m.Description(slot_minutes=60, simulated=True))
+    community.say("toy", m.Telemetry(samples=[sample(load_kw=4)]))
+    assert [site for site, _ in community.step()] == ["toy"]
+    assert not (community.coordinator.ledger.net_kw(["toy"], T - 900, 1) > 0).any()

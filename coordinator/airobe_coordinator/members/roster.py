@@ -43,11 +43,13 @@ class Member:
     ratings: SiteRatings = field(default_factory=SiteRatings)
     claim: m.Description | None = None  # the description as the site gave it
     overclaims: list[str] = field(default_factory=list)  # a warning for each rating that the claim exceeds
+    says_simulated: bool = False  # in its last description, even one that was refused
 
     @property
     def simulated(self) -> bool:
         """Whether its load and PV are invented."""
-        return self.description is not None and self.description.simulated
+        described = self.description is not None and self.description.simulated
+        return described or self.says_simulated or bool(self.ratings.simulated)
 
     @property
     def feeder(self) -> str | None:
@@ -109,7 +111,7 @@ class Roster:
         return [
             site
             for _, site in sorted(self.sites.items())
-            if site.description and site.description.simulated == self._of_simulated
+            if site.description and site.simulated == self._of_simulated
         ]
 
     def simulated_view(self) -> "Roster":
@@ -155,6 +157,9 @@ class Roster:
         """Take a site's message into its entry, or refuse it."""
         if (site := self.sites.get(site_id) or self._admit(site_id, message, now_s)) is None:
             return
+        if type(message) is m.Description:
+            site.says_simulated = message.simulated
+            self.has_heard_simulated |= site.simulated
         if objection := self.objection(site, message, now_s):
             self.refuse(site_id, "absurd", objection, now_s)
         # By exact type, as pydantic makes each isinstance slow.
@@ -264,13 +269,12 @@ class Roster:
     def _take(self, site: Member, message: m.Message, now_s: float) -> None:
         match message:
             case m.Description() if message != site.claim:
-                was_simulated = site.simulated
+                was_simulated = site.description is not None and site.description.simulated
                 site.description, overclaims = self._limits_of(site.id).accept(message)
                 for warning in overclaims:
                     if not site.overclaims:  # once, however often it changes its claim
                         log.warning("site %r: %s", site.id, warning)
                 site.claim, site.overclaims = message, overclaims
-                self.has_heard_simulated |= site.simulated
                 if was_simulated and not site.simulated:
                     site.reading = site.forecast = site.bands = None
                 self._unsaved.add(site.id)

@@ -19,7 +19,7 @@ class LeaderElection:
         database.put("instance", self.instance.encode())
         if standby:  # its state may be a copy of the leader's
             self.instance += "-standby"
-        self._started_s, self._standby = started_s, standby
+        self._started_s, self.is_standby = started_s, standby
         self._peer: CoordinatorStatus | None = None
         self._peer_alive_s = 0.0
         self._beat_s: float | None = None
@@ -31,7 +31,7 @@ class LeaderElection:
             instance=self.instance,
             started=self._started_s,
             time=now_s,
-            standby=self._standby,
+            standby=self.is_standby,
         )
 
     def heartbeat(self, now_s: float) -> list[CoordinatorStatus]:
@@ -65,14 +65,14 @@ class LeaderElection:
 
     def standing_by(self, now_s: float) -> bool:
         """Whether another coordinator leads."""
-        peer, own_rank = self.peer(now_s), (self._standby, self._started_s, self.instance)
+        peer, own_rank = self.peer(now_s), (self.is_standby, self._started_s, self.instance)
         return peer is not None and (peer.standby, peer.started, peer.instance) < own_rank
 
     def warnings(self, now_s: float) -> list[str]:
         """What the operator should know of the election."""
         if self.standing_by(now_s):
             return ["another coordinator runs this community; this one stands by until it stops"]
-        if self._standby:
+        if self.is_standby:
             return ["this standby has taken over, as no other coordinator is heard"]
         peer = self.peer(now_s)
         if peer and not peer.standby:
