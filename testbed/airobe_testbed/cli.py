@@ -1,6 +1,6 @@
 """The `airobe` command."""
 
-from airobe_coordinator.deployment.commands import init, status
+from airobe_coordinator.deployment.commands import init, status, upkeep
 from airobe_core.cli import new_app, run
 from airobe_testbed.commands import importing, plan, report, running, study
 
@@ -12,6 +12,8 @@ app.command()(report.report)
 app.add_typer(importing.app, name="import")
 app.command()(init.init)
 app.command()(status.status)
+for job in (upkeep.rotate, upkeep.backup, upkeep.restore, upkeep.upgrade):
+    app.command()(job)
 app.command()(study.study)
 
 

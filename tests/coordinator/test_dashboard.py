@@ -32,11 +32,11 @@ class Watched(Puppets):
         self.url = self.dashboard.url
         self.client = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
 
-    def show(self, warnings=()):
+    def show(self, warnings=(), connected=True):
         before = self.dashboard._snapshot
 
         def shown():
-            self.dashboard.show(self.coordinator, self.now_s, list(warnings))
+            self.dashboard.show(self.coordinator, self.now_s, list(warnings), connected)
             return self.dashboard._snapshot is not before
 
         wait_for(shown)
@@ -157,6 +157,20 @@ def test_health_follows_the_control_loop(watch, monkeypatch):
     assert community.client.get("healthz").json() == {"status": "ok"}
     monkeypatch.setattr(routes, "STALLED_S", 0)
     assert "has not run" in community.client.get("healthz").json()["error"]
+
+
+def test_readiness_needs_the_broker_and_a_plan_but_no_token(watch):
+    community = watch(token="a-token-of-enough-length")
+    community.show()
+    refused = community.client.get("readyz")
+    assert refused.status_code == 503 and "no plan" in refused.json()["error"]
+    community.furnish()
+    assert community.client.get("readyz").json() == {"status": "ready"}
+    community.show(connected=False)
+    assert "broker" in community.client.get("readyz").json()["error"]
+    community.now_s += 3 * 86_400
+    community.show()
+    assert "no plan" in community.client.get("readyz").json()["error"]
 
 
 def test_bad_requests_get_a_reason_and_nothing_can_be_written(watch):

@@ -50,6 +50,14 @@ class Deployment:
         self.stack.close()
 
 
+def contents(root):
+    return {str(path.relative_to(root)): path.read_bytes() for path in root.rglob("*") if path.is_file()}
+
+
+def changed(before, after):
+    return {name for name in before | after if before.get(name) != after.get(name)}
+
+
 def heard_until(link, last_topic):
     """What a link receives, up to and including a packet on this topic."""
     packets = []
@@ -58,10 +66,10 @@ def heard_until(link, last_topic):
 
 
 @contextlib.contextmanager
-def daemon(name, config):
+def daemon(name, config, *options):
     """`NAME run CONFIG` as a process, with its log beside the file. The log is shown if a test fails."""
     log = config.with_suffix(".log")
-    process = spawn([script(name), "run", str(config)], log)
+    process = spawn([script(name), "run", str(config), *options], log)
     try:
         yield process
     finally:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from airobe_coordinator.deployment.manifest import Manifest, site_folder
 from airobe_coordinator.standby.election import STANDBY_SUFFIX
 from airobe_core.home_assistant import discovery_filter, discovery_packets
-from airobe_core.messages import CoordinatorStatus, Description
+from airobe_core.messages import Description
 from airobe_core.probe import TWIN_SUFFIX
 from airobe_core.topics import CHANNELS, Topics, level
 
@@ -20,6 +20,8 @@ HASH_ROUNDS = 101
 
 
 class Account(NamedTuple):
+    """A login on the broker, and its lines in the ACL."""
+
     username: str
     password_file: Path  # within the deployment
     rights: list[str]
@@ -59,8 +61,8 @@ def all_accounts(manifest: Manifest) -> Iterator[Account]:
     yield Account(STATUS, Path("status/password"), [f"read {topics.prefix}/#"])
     yield Account("feeds", Path("admin/feeds-password"), [f"write {topics.prefix}/feeds/#"])
     # It clears what a revoked site left behind.
-    clearing = [f"readwrite {topics.prefix}/sites/#", f"read {topics.topic(CoordinatorStatus)}"]
-    yield Account(ADMIN, Path("admin/password"), [*clearing, "write homeassistant/sensor/+/+/config"])
+    clearing = [f"readwrite {topics.prefix}/sites/#", "write homeassistant/sensor/+/+/config"]
+    yield Account(ADMIN, Path("admin/password"), clearing)
     yield Account(HEALTH, Path("admin/health-password"), [])
     for site in manifest.sites:
         yield from site_accounts(manifest.community, site)

@@ -1,5 +1,7 @@
 """What `airobe init` was asked to do, checked against what the folder holds."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,8 @@ _FLAGS = {"hosts": "--host", "slot_minutes": "--slot-minutes", "revoked": "--rev
 
 @dataclass(frozen=True)
 class Outcome:
+    """The manifest before and after a change."""
+
     before: Manifest | None
     after: Manifest
 
@@ -29,7 +33,7 @@ def apply(root: Path, add: list[str], revoke: list[str], settings: dict[str, Any
     """Create or change a deployment. `settings` holds those fields of the manifest that the user gave."""
     if "'" in str(root.resolve()) or not str(root.resolve()).isprintable():
         raise InputError(f"{root}: Compose cannot read this path; choose one without quotes or line breaks")
-    try:
+    with disk_errors_named(root):
         if not root.exists():
             _revise(root, None, add, revoke, settings)  # so that bad input leaves nothing behind
             root.mkdir(0o755, parents=True, exist_ok=True)
@@ -38,10 +42,28 @@ def apply(root: Path, add: list[str], revoke: list[str], settings: dict[str, Any
             before = _existing(folder)
             after = _revise(root, before, add, revoke, settings)
             write_deployment(folder, after, renew="hosts" in settings)
+    return Outcome(before, after)
+
+
+@contextmanager
+def opened(root: Path) -> Iterator[tuple[Folder, Manifest]]:
+    """An existing deployment, held against other commands."""
+    folder = Folder(root)
+    with disk_errors_named(root):
+        if not folder.has(MANIFEST):
+            raise InputError(f"{root}: there is no {MANIFEST}; give the folder that `airobe init` wrote")
+        with folder.locked():
+            yield folder, load_json(root / MANIFEST, Manifest)
+
+
+@contextmanager
+def disk_errors_named(root: Path) -> Iterator[None]:
+    """Turn an OSError into an InputError that names the file."""
+    try:
+        yield
     except OSError as error:
         place = error.filename or root
         raise InputError(f"{place}: {error.strerror}; mend that and run the same command again") from None
-    return Outcome(before, after)
 
 
 def clear_retained(root: Path, manifest: Manifest, sites: list[str]) -> None:

@@ -16,7 +16,7 @@ _USERS = {"mosquitto": _BROKER_USER, "coordinator": _DAEMON_USER}
 
 
 class Folder:
-    """Paths are relative to `root`."""
+    """A deployment's files. Paths are relative to `root`."""
 
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -51,10 +51,17 @@ class Folder:
                 file.write(text)
                 file.flush()
                 os.fsync(descriptor)
-            _hand_over(Path(draft), self._owner_of(Path(path)))
+            hand_over(Path(draft), self._owner_of(Path(path)))
             Path(draft).replace(target)
         finally:
             Path(draft).unlink(missing_ok=True)
+
+    def move_in(self, path: Path, source: Path) -> None:
+        """Take over a file from the same disk."""
+        self.make(path.parent)
+        source.chmod(0o600)
+        hand_over(source, self._owner_of(path))
+        source.replace(self.root / path)
 
     def keep(self, path: Path | str, text: str) -> str:
         """What the file holds; `text` is written only if there is no file yet."""
@@ -67,7 +74,7 @@ class Folder:
             self.make(Path(path).parent)
             owner = self._owner_of(Path(path))
             (self.root / path).mkdir(mode=0o700)
-            _hand_over(self.root / path, owner)
+            hand_over(self.root / path, owner)
 
     def owner(self, part: str) -> tuple[int, int]:
         """The user and group of a top-level folder. Once it exists, new files in it get the same."""
@@ -89,6 +96,7 @@ class Folder:
         return self.owner("coordinator" if in_site else path.parts[0])
 
 
-def _hand_over(path: Path, owner: tuple[int, int]) -> None:
+def hand_over(path: Path, owner: tuple[int, int]) -> None:
+    """Give a file to a user and a group, if we are root."""
     if os.geteuid() == 0:
         os.chown(path, *owner, follow_symlinks=False)

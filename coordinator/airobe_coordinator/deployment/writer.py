@@ -54,32 +54,50 @@ def _write_certificates(folder: Folder, manifest: Manifest, renew: bool) -> str:
         authority = new_authority()
         folder.write("admin/ca.key", authority.key)
         folder.write("admin/ca.crt", authority.certificate)
-    certificate = folder.read("admin/ca.crt")
     if renew or not has_broker:
-        try:
-            authority = Identity(certificate, folder.read("admin/ca.key"))
-            broker = new_broker(authority, [*manifest.hosts, *OWN_HOSTS])
-        except (ValueError, TypeError):
-            place = folder.root / "admin"
-            raise InputError(
-                f"{place}: ca.key and ca.crt are not a pair; restore them from a backup"
-            ) from None
-        folder.write("mosquitto/broker.key", broker.key)
-        folder.write("mosquitto/broker.crt", broker.certificate)
-    return certificate
+        issue_broker_certificate(folder, manifest)
+    return folder.read("admin/ca.crt")
+
+
+def issue_broker_certificate(folder: Folder, manifest: Manifest) -> None:
+    """Give the broker a new key, and a certificate from the deployment's authority."""
+    try:
+        authority = Identity(folder.read("admin/ca.crt"), folder.read("admin/ca.key"))
+        broker = new_broker(authority, [*manifest.hosts, *OWN_HOSTS])
+    except (ValueError, TypeError):
+        place = folder.root / "admin"
+        raise InputError(f"{place}: ca.key and ca.crt are not a pair; restore them from a backup") from None
+    folder.write("mosquitto/broker.key", broker.key)
+    folder.write("mosquitto/broker.crt", broker.certificate)
+
+
+def read_hashes(folder: Folder) -> dict[str, str]:
+    """The broker's password file, by username."""
+    entries = (line.partition(":") for line in folder.read("mosquitto/passwords", "").splitlines())
+    return {username: digest for username, _, digest in entries if digest}
+
+
+def write_hashes(folder: Folder, hashes: dict[str, str]) -> None:
+    """Replace the broker's password file."""
+    folder.write("mosquitto/passwords", "".join(f"{name}:{digest}\n" for name, digest in hashes.items()))
+
+
+def write_health_login(folder: Folder) -> None:
+    """Write the file of mosquitto_sub's options, which keeps the password out of the process list."""
+    password = _secret(folder, "admin/health-password")
+    folder.write("mosquitto/mosquitto_sub", f"-u {accounts.HEALTH}\n-P {password}\n")
 
 
 def _write_passwords(folder: Folder, manifest: Manifest) -> set[str]:
     """Returns the accounts that are new. Those added with mosquitto_passwd stay."""
-    entries = (line.partition(":") for line in folder.read("mosquitto/passwords", "").splitlines())
-    hashes = {username: digest for username, _, digest in entries if digest}
+    hashes = read_hashes(folder)
     for site in manifest.revoked:
         for account in accounts.site_accounts(manifest.community, site):
             hashes.pop(account.username, None)
     new = [account for account in accounts.all_accounts(manifest) if account.username not in hashes]
     for account in new:
         hashes[account.username] = accounts.hashed(_secret(folder, account.password_file))
-    folder.write("mosquitto/passwords", "".join(f"{name}:{digest}\n" for name, digest in hashes.items()))
+    write_hashes(folder, hashes)
     return {account.username for account in new}
 
 
@@ -95,10 +113,8 @@ def _write_broker(folder: Folder, manifest: Manifest, renew: bool) -> None:
         folder.write("mosquitto/mosquitto.conf", re.sub(r"(?m)^listener .*$", listener, config, count=1))
     folder.keep("mosquitto/conf.d/airobe.conf", _template("airobe.conf"))
     folder.make("mosquitto/data")
-    # mosquitto_sub reads its options from this file, which keeps the password out of the process list.
     if not folder.has("mosquitto/mosquitto_sub"):
-        password = _secret(folder, "admin/health-password")
-        folder.write("mosquitto/mosquitto_sub", f"-u {accounts.HEALTH}\n-P {password}\n")
+        write_health_login(folder)
     folder.keep("mosquitto/ca.crt", folder.read("admin/ca.crt"))
 
 

@@ -12,16 +12,8 @@ from airobe_coordinator.deployment.folder import Folder
 from airobe_coordinator.deployment.manifest import site_folder
 from airobe_core.errors import InputError
 from airobe_testbed.processes import free_port
-from support.deployment import Deployment
+from support.deployment import Deployment, changed, contents
 from support.programs import run
-
-
-def contents(root):
-    return {str(path.relative_to(root)): path.read_bytes() for path in root.rglob("*") if path.is_file()}
-
-
-def changed(before, after):
-    return {name for name in before | after if before.get(name) != after.get(name)}
 
 
 def test_everything_is_private_and_no_secret_is_printed_or_repeated(tmp_path):

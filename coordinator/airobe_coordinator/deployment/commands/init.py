@@ -47,8 +47,7 @@ def init(
         raise InputError("add and revoke sites in two separate commands")
     if more and not (sites or revoke):
         raise InputError(f"{more[0]}: put --sites or --revoke before the ids")
-    ids = [part.strip() for text in [*(sites or revoke or []), *(more or [])] for part in text.split(",")]
-    ids = list(dict.fromkeys(filter(None, ids)))
+    ids = split_ids([*(sites or revoke or []), *(more or [])])
     added, revoked = ([], ids) if revoke else ([*ids, *(SIMULATED_SITES if simulated else ())], [])
     settings = {"hosts": host, "port": port, "community": community, "timezone": timezone}
     settings |= {"currency": currency, "slot_minutes": slot_minutes}
@@ -70,7 +69,17 @@ def init(
     if outcome.after.listen_address != outcome.before.listen_address:
         print(f"Restart the broker, or run Compose's `up -d`, to listen on {outcome.after.listen_address}.")
     else:
-        print(RELOAD.format(env=shlex.quote(str(folder / ".env"))))
+        print(reload_advice(folder))
+
+
+def split_ids(texts: list[str]) -> list[str]:
+    """The ids in lists with commas, each once."""
+    return list(dict.fromkeys(filter(None, (part.strip() for text in texts for part in text.split(",")))))
+
+
+def reload_advice(folder: Path) -> str:
+    """How to make the broker take up a change."""
+    return RELOAD.format(env=shlex.quote(str(folder / ".env")))
 
 
 def _forget(folder: Path, manifest: "Manifest", sites: list[str]) -> str:
