@@ -25,13 +25,14 @@ def time_planner(sites: int, slots: int, seeds: int) -> tuple[float, list[float]
         planner.plan(community(2, 4).problem)  # a coordinator reads the model once, when it starts
         for seed in range(seeds):
             case = community(sites, slots, seed)
+            problem = case.problem
             started_s = time.perf_counter()
             reserve_kw(case.load, case.pv, case.budgets)
-            plan = planner.plan(case.problem)
+            plan = planner.plan(problem)
             seconds.append(time.perf_counter() - started_s)
-            check_plan(case.problem, plan)
+            check_plan(problem, plan)
             costs.append(plan.cost)
-            gaps.append(plan.gap / (idle_cost(case.problem) - plan.cost))
+            gaps.append(plan.gap / (idle_cost(problem) - plan.cost))
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     return statistics.mean(seconds), costs, max(gaps), peak_gb
 
@@ -39,10 +40,10 @@ def time_planner(sites: int, slots: int, seeds: int) -> tuple[float, list[float]
 def time_paper(sites: int, slots: int, seeds: int) -> tuple[float, list[float]]:
     from support.paper import paper_cost
 
-    paper_cost(community(2, 4).problem)
+    paper_cost(community(2, 4).plain)
     cases = [community(sites, slots, seed) for seed in range(seeds)]
     started_s = time.perf_counter()
-    costs = [paper_cost(case.problem, case) for case in cases]
+    costs = [paper_cost(case.plain, case) for case in cases]
     return (time.perf_counter() - started_s) / seeds, costs
 
 

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
@@ -9,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from airobe_coordinator.config import ControlSettings, Strategy
+from airobe_coordinator.planning.plain import plain_problem
 from airobe_coordinator.planning.planner import Planner
-from airobe_coordinator.planning.problem import PeakCharge, Problem, SolverName
+from airobe_coordinator.planning.problem import PeakCharge, SolverName
 from airobe_testbed.loop import cues
 from airobe_testbed.loop.accounts import costs, net_demand_kw
 from airobe_testbed.loop.backtest import backtest
@@ -61,8 +63,11 @@ def perfect_foresight_cost(scenario: Scenario, count: int, solver: SolverName) -
     slots, grid, start_s = scenario.slots, scenario.spec.grid, scenario.start_s
     curtailable = np.array([site.curtailable for site in scenario.spec.sites])
     months = np.array([slots.month(time_s) for time_s in slots.times(start_s, count).tolist()])
-    peaks = [PeakCharge(months == month, 0.0, grid.peak_price_per_kw) for month in np.unique(months)]
-    problem = Problem(
+    peaks = [
+        PeakCharge(np.where(months == month, np.arange(count), -1), grid.peak_price_per_kw)
+        for month in np.unique(months)
+    ]
+    problem = plain_problem(
         slot_hours=slots.hours,
         net_kw=net_demand_kw(scenario, start_s, count).sum(axis=0),
         import_price=scenario.prices.values("import_price", start_s, count),
@@ -73,8 +78,8 @@ def perfect_foresight_cost(scenario: Scenario, count: int, solver: SolverName) -
         curtailable_kw=scenario.truth("pv_kw", start_s, count) * curtailable[:, None],
         import_limit_kw=None if grid.import_limit_kw is None else np.full(count, grid.import_limit_kw),
         export_limit_kw=None if grid.export_limit_kw is None else np.full(count, grid.export_limit_kw),
-        peak_charges=tuple(peaks) if grid.peak_price_per_kw else (),
     )
+    problem = replace(problem, peak_charges=tuple(peaks) if grid.peak_price_per_kw else ())
     with closing(Planner(solver, time_limit_s=FORESIGHT_TIME_LIMIT_S)) as planner:
         plan = planner.plan(problem)
     return plan.cost - plan.gap

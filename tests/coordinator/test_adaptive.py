@@ -87,7 +87,7 @@ def test_a_shadow_site_gets_its_plan_but_the_others_do_the_work():
         community.read(site, 2 * (site == "house"), mode=mode, battery_kw=0, energy_kwh=5 * (site != "house"))
     community.step()
     play(community, [2.0] * 3)
-    assert community.sent["trial"].battery_kw[0] < 0
+    assert community.schedule.plan.power_kw[community.schedule.outlook.sites.index("trial")].min() < 0
     assert community.sent["store"].battery_kw[0] == pytest.approx(-2)
 
 

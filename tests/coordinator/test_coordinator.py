@@ -45,7 +45,7 @@ def test_a_silent_site_stays_as_uncontrolled_demand_with_wider_bands():
     community.join("a")
     assert [site for site, _ in community.step()] == ["a"]
     schedule = community.schedule
-    assert not schedule.plan.battery_kw[1].any()
+    assert not schedule.plan.power_kw[1].any()
     assert schedule.outlook.bands[1, 0, :, -1] == pytest.approx([1.2, 2, 2.8])
 
 

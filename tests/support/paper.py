@@ -93,10 +93,10 @@ def _exchange(m, problem):
             m.imported[t] * problem.import_price[t] - m.exported[t] * problem.export_price[t]
         ) * hours  # (10)
         for extra in problem.surcharges:
-            cost += positive_part(grid - extra.knee_kw[t]) * (extra.above_price[t] * hours)
-            cost += positive_part(-grid + extra.knee_kw[t]) * (extra.below_price[t] * hours)
+            cost += positive_part(grid - extra.breakpoint_kw[t]) * (extra.above_price[t] * hours)
+            cost += positive_part(-grid + extra.breakpoint_kw[t]) * (extra.below_price[t] * hours)
     for peak in problem.peak_charges:
-        above = (m.imported[t] - peak.paid_kw for t in m.T if peak.slots[t])
+        above = (m.imported[t] - peak.free_kw for t in m.T if peak.period[t] >= 0)
         cost += positive_part(*above) * peak.price_per_kw
     return cost
 

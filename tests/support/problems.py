@@ -4,20 +4,50 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from airobe_coordinator.planning.problem import PeakCharge, Problem, Surcharge
+from airobe_coordinator.planning.plain import plain_problem
+from airobe_coordinator.planning.problem import PeakCharge, Surcharge
 from airobe_coordinator.planning.reserve import Budgets, reserve_kw
 from airobe_core.bands import Bands
 from airobe_core.battery import Fleet
 
 
 @dataclass(frozen=True)
+class Plain:
+    """The paper's case in its own terms: one meter, and one battery a site."""
+
+    slot_hours: float
+    net_kw: np.ndarray
+    import_price: np.ndarray
+    export_price: np.ndarray
+    fleet: Fleet
+    energy_kwh: np.ndarray
+    final_kwh: np.ndarray
+    curtailable_kw: np.ndarray
+    import_limit_kw: np.ndarray | None = None
+    export_limit_kw: np.ndarray | None = None
+    end_value: float = 0.0
+    surcharges: tuple = ()
+    peak_charges: tuple = ()
+
+    @property
+    def problem(self):
+        given = dict(vars(self))
+        extras = {name: given.pop(name) for name in ("surcharges", "peak_charges")}
+        return replace(plain_problem(**given), **extras)
+
+
+@dataclass(frozen=True)
 class Community:
     """A problem, with the bands and budgets that its net demand came from."""
 
-    problem: Problem
+    plain: Plain
     load: Bands
     pv: Bands
     budgets: Budgets
+
+    @property
+    def problem(self):
+        return self.plain.problem
 
 
 def community(sites, slots, seed=0, prices="spot", limits=False):
@@ -42,7 +72,7 @@ def community(sites, slots, seed=0, prices="spot", limits=False):
 
     spot = 0.08 + 0.08 * bump(8, 2) + 0.16 * bump(19, 2) - 0.04 * bump(13, 3) + rng.normal(0, 0.008, slots)
     spot = {"flat": np.full(slots, 0.08), "negative": spot - 0.2 * bump(13, 2)}.get(prices, spot)
-    problem = Problem(
+    problem = Plain(
         slot_hours=24 / slots,
         net_kw=net_kw,
         import_price=spot + 0.08,
@@ -72,15 +102,15 @@ def mixed_fleet(rng, sites):
     return fleet, capacity_kwh * rng.uniform(0.1, 0.9, sites)
 
 
-def odd_problem(seed, sites, slots):
-    """Every feature of `Problem` at random, with copies, empty sites and batteries that only go one way."""
+def odd_plain(seed, sites, slots):
+    """Every feature of `Plain` at random, with copies, empty sites and batteries that only go one way."""
     rng = np.random.default_rng(seed)
 
     def sometimes(chance=0.35):
         return rng.random() < chance
 
     prices = rng.choice(["spot", "spot", "flat", "negative", "negative", "inverted"])
-    problem = community(sites, slots, seed, prices).problem
+    problem = community(sites, slots, seed, prices).plain
     fleet, energy_kwh, net_kw = problem.fleet, problem.energy_kwh, problem.net_kw
     if sometimes():
         kind, size = rng.integers(0, max(sites // 2, 1), sites), rng.choice([0, 0.5, 1, 1, 3], sites)
@@ -99,7 +129,11 @@ def odd_problem(seed, sites, slots):
         for _ in range(rng.integers(1, 5) * sometimes())
     ]
     peaks = [
-        PeakCharge(rng.random(slots) < 0.6, rng.uniform(0, sites), rng.uniform(0, 3))
+        PeakCharge(
+            np.where(rng.random(slots) < 0.6, np.arange(slots), -1),
+            free_kw=rng.uniform(0, sites),
+            price_per_kw=rng.uniform(0, 3),
+        )
         for _ in range(rng.integers(1, 3) * sometimes())
     ]
     return replace(
@@ -117,40 +151,74 @@ def odd_problem(seed, sites, slots):
     )
 
 
+def subtree_sums(tree, own):
+    total = np.array(own, float)
+    for node in range(len(tree) - 1, 0, -1):
+        total[tree.parent[node]] += total[node]
+    return total
+
+
 def check_plan(problem, plan):
     """Assert the physics and the cost, from the definitions."""
-    fleet, hours, power_kw = problem.fleet.take(np.s_[:, None]), problem.slot_hours, plan.battery_kw
-    charge_kw, discharge_kw = np.maximum(power_kw, 0), np.maximum(-power_kw, 0)
-    assert (charge_kw <= fleet.max_charge_kw).all() and (discharge_kw <= fleet.max_discharge_kw).all()
-    steps_kwh = (charge_kw * fleet.charge_efficiency - discharge_kw / fleet.discharge_efficiency) * hours
-    energy_kwh = problem.energy_kwh[:, None] + steps_kwh.cumsum(axis=1)
-    np.testing.assert_allclose(plan.energy_kwh, energy_kwh, atol=1e-6)
-    assert (energy_kwh <= fleet.capacity_kwh + 1e-6)[charge_kw > 0].all()
-    assert (energy_kwh >= fleet.min_kwh - 1e-6)[discharge_kw > 0].all()
-    assert (plan.curtailed_kw >= 0).all() and (plan.curtailed_kw <= problem.curtailable_kw).all()
-    grid_kw = problem.net_kw + (power_kw + plan.curtailed_kw).sum(axis=0)
-    np.testing.assert_allclose(plan.grid_kw, grid_kw, atol=1e-6)
+    tree, stores, hours = problem.tree, problem.stores, problem.hours
+    charge_kw, discharge_kw = np.maximum(plan.power_kw, 0), np.maximum(-plan.power_kw, 0)
+    assert (charge_kw <= stores.max_charge_kw).all() and (discharge_kw <= stores.max_discharge_kw).all()
+    assert (plan.unmet_kw >= 0).all() and (plan.unmet_kw <= stores.drain_kw + 1e-9).all()
+    moved_kw = charge_kw * stores.charge_efficiency - discharge_kw / stores.discharge_efficiency
+    before_kwh = np.column_stack([stores.energy_kwh, plan.energy_kwh[:, :-1]])
+    kept_kwh = before_kwh * (1 - stores.loss_per_hour) ** hours
+    np.testing.assert_allclose(
+        plan.energy_kwh, kept_kwh + hours * (moved_kw - stores.drain_kw + plan.unmet_kw), atol=1e-8
+    )
+    assert (plan.curtailed_kw >= 0).all() and (plan.curtailed_kw <= tree.curtailable_kw).all()
+    own_kw = tree.net_kw + plan.curtailed_kw
+    np.add.at(own_kw, stores.node, plan.power_kw)
+    np.testing.assert_allclose(plan.exchange_kw, subtree_sums(tree, own_kw), atol=1e-6)
 
-    hourly = grid_kw * np.where(grid_kw > 0, problem.import_price, problem.export_price)
-    for extra in problem.surcharges:
-        hourly += extra.above_price * np.maximum(grid_kw - extra.knee_kw, 0)
-        hourly += extra.below_price * np.maximum(extra.knee_kw - grid_kw, 0)
-    cost = (hourly.sum() + (discharge_kw * fleet.wear_cost).sum()) * hours
-    cost += sum(p.price_per_kw * max([0, *(grid_kw[p.slots] - p.paid_kw)]) for p in problem.peak_charges)
-    np.testing.assert_allclose(plan.cost, cost - problem.end_value * energy_kwh[:, -1].sum(), atol=1e-6)
+    soft = np.broadcast_to(np.isfinite(stores.shortfall_price), plan.power_kw.shape)
+    short_kwh = np.maximum(stores.min_kwh - plan.energy_kwh, 0) + plan.unmet_kw * hours
+    cost = exchange_cost(problem, plan.exchange_kw) + (plan.curtailed_kw * tree.curtail_price * hours).sum()
+    cost += ((discharge_kw * stores.wear_cost + charge_kw * stores.charge_price) * hours).sum()
+    cost += (short_kwh * np.where(soft, stores.shortfall_price, 0)).sum()
+    np.testing.assert_allclose(plan.cost, cost - (stores.end_value * plan.energy_kwh[:, -1]).sum(), atol=1e-6)
     assert 0 <= plan.gap < np.inf
     if plan.status != "limits-exceeded":
-        assert excess_kwh(problem, plan) < 1e-4
-        assert (energy_kwh[:, -1] >= np.minimum(problem.final_kwh, problem.fleet.capacity_kwh) - 2e-6).all()
+        assert excess_kwh(problem, plan) < 1e-4 * len(tree)
+        assert (short_kwh[~soft] < 2e-6).all() and (plan.energy_kwh <= stores.max_kwh + 2e-6).all()
+
+
+def exchange_cost(problem, exchange_kw):
+    hours, grid_kw = problem.hours, exchange_kw[0]
+    cost = (grid_kw * np.where(grid_kw > 0, problem.import_price, problem.export_price)) @ hours
+    for extra in problem.surcharges:
+        over_kw = exchange_kw[extra.nodes] - extra.breakpoint_kw
+        cost += (over_kw * np.where(over_kw > 0, extra.above_price, -extra.below_price) * hours).sum()
+    for peak in problem.peak_charges:
+        planned_kw = [known + weights @ exchange_kw[peak.node] for known, weights in periods(peak, hours)]
+        cost += peak_cost(peak, [*peak.highest_kw, *planned_kw]) - peak_cost(peak, peak.highest_kw)
+    return cost
+
+
+def periods(peak, hours):
+    """For each of a tariff's periods, its known mean import and each slot's weight in that mean."""
+    for label in set(peak.period.tolist()) - {-1}:
+        running, own_hours = label == peak.period[0], hours * (peak.period == label)
+        length = own_hours.sum() + running * peak.elapsed_hours
+        for _ in range(max(round(length / peak.period_hours), 1) if peak.period_hours else 1):
+            yield running * peak.elapsed_kwh / length, own_hours / length
+
+
+def peak_cost(peak, periods_kw):
+    mean_kw = sum(sorted(max(kw, 0) for kw in periods_kw)[-peak.count :]) / peak.count
+    return peak.price_per_kw * max(mean_kw - peak.free_kw, 0)
 
 
 def excess_kwh(problem, plan):
-    limits = ((1, problem.import_limit_kw), (-1, problem.export_limit_kw))
-    over_kw = [np.maximum(sign * plan.grid_kw - limit, 0) for sign, limit in limits if limit is not None]
-    return np.sum(over_kw) * problem.slot_hours
+    tree = problem.tree
+    over_kw = np.maximum(plan.exchange_kw - tree.import_limit_kw, 0)
+    return ((over_kw + np.maximum(-plan.exchange_kw - tree.export_limit_kw, 0)) * problem.hours).sum()
 
 
 def idle_cost(problem):
-    """The energy bill alone."""
-    price = np.where(problem.net_kw > 0, problem.import_price, problem.export_price)
-    return problem.net_kw @ price * problem.slot_hours
+    """With no power in any store."""
+    return exchange_cost(problem, subtree_sums(problem.tree, problem.tree.net_kw))

@@ -13,6 +13,7 @@ from support.programs import run
 
 CASES = Path(__file__).parents[1] / "cases"
 EXPECTED = json.loads((CASES / "plan-expected.json").read_text())
+NETWORKS = json.loads((CASES / "network-expected.json").read_text())
 MANUAL = Path(__file__).parents[2] / "docs" / "planner.md"
 
 
@@ -55,6 +56,23 @@ def test_known_problems_get_their_known_cost_and_reserve(name, solver):
     for site in sites:
         planned = result["sites"][site["id"]]
         grid_kw += np.sum([site["load_kw"]["mid"], planned["battery_kw"], planned["curtailed_kw"]], axis=0)
+        grid_kw -= site["pv_kw"]["mid"] if "pv_kw" in site else 0
+    assert result["grid_kw"] == pytest.approx(grid_kw, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_known_networks_get_their_known_cost_and_every_store_is_in_the_answer(name):
+    path = CASES / "network" / f"{name}.json"
+    result, problem = json.loads(plan(path, "--json")), json.loads(path.read_text())
+    assert (result["status"], result["gap"], result["violations"]) == ("optimal", 0, [])
+    assert result["cost"] == pytest.approx(NETWORKS[name]["cost"], abs=1e-4)
+    grid_kw = np.array(result["reserve_kw"])
+    for site in problem["sites"]:
+        planned = result["sites"][site["id"]]
+        stores_kw = [planned["stores"][store["id"]]["power_kw"] for store in site.get("stores", [])]
+        grid_kw += np.sum(
+            [site["load_kw"]["mid"], planned["battery_kw"], planned["curtailed_kw"], *stores_kw], axis=0
+        )
         grid_kw -= site["pv_kw"]["mid"] if "pv_kw" in site else 0
     assert result["grid_kw"] == pytest.approx(grid_kw, abs=1e-6)
 

@@ -73,7 +73,8 @@ def test_zero_budgets_are_the_deterministic_model_and_full_gamma_is_the_worst_ca
     with closing(Planner("highs")) as planner:
         problem = Schedules(trial, planner).problem(day, np.zeros(day.count))
         for cost, net_kw in ((costs[0, 0], load.mid - pv.mid), (costs[-1, -1], load.high - pv.low)):
-            plan = planner.plan(replace(problem, net_kw=net_kw[day.index].sum(axis=0)))
+            problem.tree.net_kw[0] = net_kw[day.index].sum(axis=0)
+            plan = planner.plan(problem)
             assert cost == pytest.approx(plan.cost, abs=1e-4)
 
 

@@ -31,12 +31,12 @@ class Balancer:
         self._schedule = schedule
         self._highest_kw = np.inf if grid.import_limit_kw is None else grid.import_limit_kw
         self._lowest_kw = -np.inf if grid.export_limit_kw is None else -grid.export_limit_kw
-        self._smoothed_kw = float(schedule.problem.net_kw[0])
+        self._smoothed_kw = float(schedule.problem.tree.net_kw[0, 0])
         planned_kw, knees_kw = schedule.plan.grid_kw[0], schedule.knees_kw
         self._floor_kw = max((k for k in knees_kw if k <= planned_kw + AT_KNEE_KW), default=-np.inf)
         self._ceiling_kw = min((k for k in knees_kw if k >= planned_kw - AT_KNEE_KW), default=np.inf)
         self._planned = self._in_force = (
-            schedule.plan.battery_kw[:, 0],
+            schedule.plan.power_kw[:, 0],
             schedule.pv_limit_kw(slice(1))[:, 0],
         )
 
@@ -76,7 +76,7 @@ class Balancer:
         change_kw += released_kw
         curtailed_kw -= released_kw
         # First by what each could keep up for a slot, which spares those that are nearly full or empty.
-        slot_range_kw = power_range_kw(present.fleet, present.energy_kwh, self._schedule.problem.slot_hours)
+        slot_range_kw = power_range_kw(present.fleet, present.energy_kwh, self._schedule.problem.hours[0])
         for lowest_kw, highest_kw in (slot_range_kw, short_range_kw):
             room_kw = highest_kw - battery_kw if change_kw > 0 else battery_kw - lowest_kw
             room_kw = np.maximum(room_kw, 0) * steered

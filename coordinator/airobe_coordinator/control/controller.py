@@ -107,7 +107,7 @@ class Controller:
         first = self._slots.count(schedule.outlook.start_s, self._slots.floor(now_s))
         sent_slots = slice(first, first + self._dispatcher.slots_sent)
         battery_kw, limit_kw = (
-            schedule.plan.battery_kw[:, sent_slots].copy(),
+            schedule.plan.power_kw[:, sent_slots].copy(),
             schedule.pv_limit_kw(sent_slots),
         )
         sites = [self._roster.sites.get(site_id) or Member(site_id) for site_id in schedule.outlook.sites]

@@ -31,7 +31,7 @@ def schedule(made: Schedule) -> list[str]:
     plan = made.plan
     columns = {
         "grid_kw": plan.grid_kw,
-        "battery_kw": plan.battery_kw.sum(axis=0),
+        "battery_kw": plan.power_kw.sum(axis=0),
         "curtailed_kw": plan.curtailed_kw.sum(axis=0),
         "energy_kwh": plan.energy_kwh.sum(axis=0),
         "reserve_kw": made.reserve_kw,

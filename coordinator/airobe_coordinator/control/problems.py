@@ -6,6 +6,7 @@ import numpy as np
 
 from airobe_coordinator.control.outlook import Outlook
 from airobe_coordinator.control.present import Present
+from airobe_coordinator.planning.plain import plain_problem
 from airobe_coordinator.planning.problem import PeakCharge, Problem, Surcharge
 from airobe_core.slots import HOUR_S
 from airobe_core.terms import Grid, Market
@@ -40,7 +41,7 @@ def day_ahead_problem(situation: Situation) -> Problem:
     cheapest = import_price[-24 * HOUR_S // outlook.step_s :].min()
     values = np.maximum(cheapest - fleet.wear_cost, 0) * fleet.discharge_efficiency
     end_value = np.average(values, weights=fleet.capacity_kwh * (values > 0) + 1e-9)
-    return Problem(
+    problem = plain_problem(
         slot_hours=outlook.step_s / HOUR_S,
         net_kw=outlook.median_kw.sum(axis=0) + situation.reserve_kw,
         import_price=import_price,
@@ -52,8 +53,8 @@ def day_ahead_problem(situation: Situation) -> Problem:
         import_limit_kw=None if grid.import_limit_kw is None else np.full(len(outlook), grid.import_limit_kw),
         export_limit_kw=None if grid.export_limit_kw is None else np.full(len(outlook), grid.export_limit_kw),
         end_value=0.99 * float(end_value),
-        peak_charges=situation.peak_charges,
     )
+    return replace(problem, peak_charges=situation.peak_charges)
 
 
 def adaptive_problem(
@@ -69,8 +70,8 @@ def adaptive_problem(
     bias = situation.errors.mean()
     net_kw = outlook.mean_kw.sum(axis=0) + bias * outlook.spread_kw
     errors_kw = np.outer(situation.errors - bias, outlook.spread_kw)
-    margin_kw = np.maximum(base.net_kw - net_kw, 0)  # from the expected to the protected net demand
-    curtailable_kw = base.curtailable_kw.copy()
+    margin_kw = np.maximum(base.tree.net_kw[0] - net_kw, 0)  # from the expected to the protected net demand
+    curtailable_kw = np.array(base.tree.curtailable_kw)
     if measured:
         known = ~np.isnan(present.net_kw)
         now_kw = np.where(known, present.net_kw, outlook.mean_kw[:, 0]).sum()
@@ -78,7 +79,7 @@ def adaptive_problem(
         net_kw[0] += present.unsteered_kw.sum()
         errors_kw[:, 0] = 0
         margin_kw[0] = 0 if known.all() else (outlook.load.high - outlook.load.mid)[~known, 0].sum()
-        curtailable_kw[:, 0] = np.nan_to_num(present.pv_kw) * present.curtailable
+        curtailable_kw[1:, 0] = np.nan_to_num(present.pv_kw) * present.curtailable
 
     # The step from the export to the import price moves from zero to each possible error.
     step = np.maximum(base.import_price - base.export_price, 0)
@@ -92,9 +93,10 @@ def adaptive_problem(
         surcharges += [Surcharge(np.nan_to_num(committed_kw) - e, above, below) for e in errors_kw]
     problem = replace(
         base,
-        net_kw=net_kw,
         import_price=base.import_price - step,
-        curtailable_kw=curtailable_kw,
+        tree=replace(
+            base.tree, net_kw=np.vstack([net_kw, base.tree.net_kw[1:]]), curtailable_kw=curtailable_kw
+        ),
         surcharges=tuple(surcharges),
     )
     dearest = max(np.abs(base.import_price).max(), np.abs(base.export_price).max(), 1e-3)
@@ -104,25 +106,31 @@ def adaptive_problem(
 def worth_pooling(problem: Problem, market: Market) -> Problem:
     """Without the batteries whose wear no price repays: in a pool's mean they would idle all the others."""
     prices = np.append([problem.import_price, problem.export_price], 0)
-    fleet = problem.fleet
-    used = fleet.wear_cost <= np.ptp(prices) + market.shortfall_penalty + market.surplus_penalty
-    ratings = ("capacity_kwh", "min_kwh", "max_charge_kw", "max_discharge_kw")
-    return replace(problem, fleet=replace(fleet, **{name: getattr(fleet, name) * used for name in ratings}))
+    stores = problem.stores
+    used = np.asarray(stores.wear_cost <= np.ptp(prices) + market.shortfall_penalty + market.surplus_penalty)
+    ratings = {
+        name: getattr(stores, name) * used
+        for name in ("max_kwh", "min_kwh", "max_charge_kw", "max_discharge_kw")
+    }
+    return replace(problem, stores=replace(stores, **ratings))
 
 
 def _guard_limits(problem: Problem, grid: Grid, margin_kw: Floats, price: float) -> Problem:
     """Limits are hard in the first slot and dear later: a certain overrun never buys off a possible one."""
     none, dear = np.zeros_like(margin_kw), np.full_like(margin_kw, price)
-    out_of_reach_kw = np.abs(problem.net_kw).max() + problem.curtailable_kw.sum(axis=0).max()
-    out_of_reach_kw += problem.fleet.max_charge_kw.sum() + problem.fleet.max_discharge_kw.sum()
-    later_kw = np.where(np.arange(len(none)) > 0, out_of_reach_kw, 0)
+    later_kw = np.zeros(problem.tree.net_kw.shape) + np.inf
+    later_kw[0, 0] = 0
     if grid.import_limit_kw is not None:
         limit_kw = none + grid.import_limit_kw
         guards = (Surcharge(limit_kw - margin_kw, dear / 4, none), Surcharge(limit_kw, dear, none))
         surcharges = (*problem.surcharges, *guards)
-        problem = replace(problem, import_limit_kw=limit_kw + later_kw, surcharges=surcharges)
+        problem = replace(
+            problem, tree=replace(problem.tree, import_limit_kw=limit_kw + later_kw), surcharges=surcharges
+        )
     if grid.export_limit_kw is not None:
         limit_kw = none + grid.export_limit_kw
         surcharges = (*problem.surcharges, Surcharge(-limit_kw, none, dear))
-        problem = replace(problem, export_limit_kw=limit_kw + later_kw, surcharges=surcharges)
+        problem = replace(
+            problem, tree=replace(problem.tree, export_limit_kw=limit_kw + later_kw), surcharges=surcharges
+        )
     return problem

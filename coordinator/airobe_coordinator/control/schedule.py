@@ -22,7 +22,8 @@ class Schedule:
 
     def pv_limit_kw(self, slots: slice) -> Floats:
         """As (site, slot); NaN where PV runs free."""
-        return limit_kw(self.problem.curtailable_kw[:, slots], self.plan.curtailed_kw[:, slots])
+        pv_kw = np.asarray(self.problem.tree.curtailable_kw)
+        return limit_kw(pv_kw[1:, slots], self.plan.curtailed_kw[1:, slots])
 
 
 def limit_kw(pv_kw: Floats, curtailed_kw: Floats) -> Floats:

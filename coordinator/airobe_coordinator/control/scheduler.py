@@ -76,7 +76,7 @@ class Scheduler:
         else:
             problem = problems.day_ahead_problem(situation)
         if outlook.start_s + len(outlook) * outlook.step_s == self.end_s:
-            problem = replace(problem, end_value=0.0)
+            problem = replace(problem, stores=replace(problem.stores, end_value=0.0))
         knees_kw = [
             0.0,
             grid.import_limit_kw,
@@ -84,7 +84,9 @@ class Scheduler:
             float(committed_kw[0]) if market and np.isfinite(committed_kw[0]) else None,
         ]
         plan = self._planner.plan(problem)
-        knees_kw += [max(peak.paid_kw, plan.grid_kw[peak.slots].max()) for peak in problem.peak_charges[:1]]
+        knees_kw += [
+            max(peak.free_kw, plan.grid_kw[peak.period >= 0].max()) for peak in problem.peak_charges[:1]
+        ]
         steered = frozenset(site.id for site in members if self._roster.controllable(site, now_s))
         knees = tuple(knee_kw for knee_kw in knees_kw if knee_kw is not None)
         return Schedule(now_s, outlook, situation.prices, situation.reserve_kw, problem, plan, steered, knees)
@@ -130,8 +132,9 @@ class Scheduler:
             return ()
         month = self._slots.month(now_s)
         this_month = np.array([self._slots.month(time_s) == month for time_s in times_s])
-        charges = (PeakCharge(this_month, self._ledger.month_peak_kw(now_s), price),)
-        return charges if this_month.all() else (*charges, PeakCharge(~this_month, 0.0, price))
+        now, later = (np.where(chosen, np.arange(len(times_s)), -1) for chosen in (this_month, ~this_month))
+        charges = (PeakCharge(now, price, self._ledger.month_peak_kw(now_s)),)
+        return charges if this_month.all() else (*charges, PeakCharge(later, price))
 
     def _commitment_kw(self, situation: problems.Situation, count: int) -> Floats:
         certain, market, outlook = (
@@ -145,9 +148,11 @@ class Scheduler:
             return planned_kw
         if peaks := certain.peak_charges:  # commit to no higher peak than the plan found worth its price
             highest_kw = min(
-                max(peaks[0].paid_kw, planned_kw.max()), situation.grid.import_limit_kw or np.inf
+                max(peaks[0].free_kw, planned_kw.max()), situation.grid.import_limit_kw or np.inf
             )
-            certain = replace(certain, import_limit_kw=np.full(len(outlook), highest_kw))
+            certain = replace(
+                certain, tree=replace(certain.tree, import_limit_kw=highest_kw), peak_charges=()
+            )
         slots = count + COMMITMENT_LOOKS_ON_S // outlook.step_s
         paths = self.tuner.error_paths(COMMITMENT_CELLS // slots, count, outlook.step_s)
         errors = np.pad(paths, ((0, 0), (0, slots - count)), constant_values=paths.mean())

@@ -13,6 +13,7 @@ from airobe_coordinator.config.dashboard import DashboardSettings
 from airobe_coordinator.feeds.feeds import Feeds
 from airobe_coordinator.influx.recorder import Recorder
 from airobe_coordinator.planning.cbc import find_cbc
+from airobe_coordinator.planning.plain import plain_problem
 from airobe_coordinator.planning.planner import Planner
 from airobe_coordinator.planning.problem import Problem
 from airobe_core.battery import Battery, Fleet
@@ -68,7 +69,7 @@ def _feed_topics(config: CoordinatorConfig, topics: list[str]) -> Iterator[Findi
 def _solver(config: CoordinatorConfig) -> Iterator[Finding]:
     with closing(Planner(config.control.solver)) as planner:
         plan = planner.plan(_buy_low_use_high())
-    if plan.failure or not np.allclose(plan.battery_kw, [[1, -1]], atol=1e-3):
+    if plan.failure or not np.allclose(plan.power_kw, [[1, -1]], atol=1e-3):
         yield False, f"{config.control.solver} failed a test plan ({plan.failure}); try the other solver"
     elif config.control.solver == "cbc" and find_cbc() is None:
         yield True, "no CBC runs here, so HiGHS stands in; it made a test plan"
@@ -77,15 +78,13 @@ def _solver(config: CoordinatorConfig) -> Iterator[Finding]:
 
 
 def _buy_low_use_high() -> Problem:
-    return Problem(
+    return plain_problem(
         slot_hours=1,
         net_kw=np.ones(2),
         import_price=np.array([1.0, 2.0]),
         export_price=np.zeros(2),
         fleet=Fleet.of([Battery(capacity_kwh=1, max_charge_kw=1, max_discharge_kw=1)]),
         energy_kwh=np.zeros(1),
-        final_kwh=np.zeros(1),
-        curtailable_kw=np.zeros((1, 2)),
     )
 
 

@@ -79,8 +79,8 @@ def planned(snapshot: Snapshot, site: SiteState | None) -> TimeTable:
         return TimeTable(0, slots.seconds, {})
     outlook, plan = schedule.outlook, schedule.plan
     rows = _rows(outlook, site)
-    battery_kw = plan.battery_kw[rows].sum(axis=0)
-    own_kw = (outlook.mean_kw[rows] + plan.curtailed_kw[rows]).sum(axis=0) + battery_kw
+    battery_kw = plan.power_kw[rows].sum(axis=0)
+    own_kw = (outlook.mean_kw[rows] + plan.curtailed_kw[1:][rows]).sum(axis=0) + battery_kw
     columns = {
         "planned_battery_kw": battery_kw,
         "planned_energy_kwh": plan.energy_kwh[rows].sum(axis=0),

@@ -1,14 +1,22 @@
-"""What to commit to a day ahead, given that the batteries will defend it.
+"""What to commit to a day ahead, given that the stores will defend it.
 
-A two-stage stochastic program: one commitment for each slot, and for each scenario of net demand a
-schedule of the pooled batteries. It commits more where they will be empty, and less where they can help.
+A two-stage stochastic program, stated as a problem of the one model. Each scenario of net demand is a branch
+of the tree: a node for the community, with the pooled stores, the bill, the limits and the peak charges, and
+above it a node whose exchange is the imbalance. The commitment is one variable a slot, shared by all.
 """
 
-import numpy as np
-import scipy.sparse as sparse
+from dataclasses import fields, replace
+from typing import Any
 
-from airobe_coordinator.planning.problem import Problem
-from airobe_coordinator.planning.program import Effort, Program, Solver
+import numpy as np
+
+from airobe_coordinator.planning.network import label_rows
+from airobe_coordinator.planning.parameters import Variant, model_parameters
+from airobe_coordinator.planning.pooling import pool_stores
+from airobe_coordinator.planning.prepared import PreparedProblem
+from airobe_coordinator.planning.problem import PER_STORE, ROOT, Problem, Stores, Surcharge, Tree, by_slot
+from airobe_coordinator.planning.session import Session
+from airobe_coordinator.planning.stencil import Incidence
 from airobe_core.terms import Market
 from airobe_core.timetable import Floats
 
@@ -16,75 +24,88 @@ OVERRUN_IN_PRICES = 20  # what a kWh beyond a grid limit costs, in units of the 
 
 
 def best_commitment_kw(
-    problem: Problem, net_kw: Floats, count: int, market: Market, solver: Solver, time_limit_s: float
-) -> Floats:
-    """For the first `count` slots; the others only give stored energy its value.
+    session: Session, problem: Problem, net_kw: Floats, count: int, market: Market
+) -> Floats | None:
+    """For the first `count` slots; the others only give stored energy its value. None if the solver fails.
 
-    `net_kw` is (scenario, slot). Raises SolverError or OSError when the solver fails.
+    `net_kw` is (scenario, slot): the whole community's, in place of the problem's own. Of the tree, only the
+    root's limits count, and surcharges are left out.
     """
-    program = _program(problem, net_kw, count, market)
-    answer = solver.solve(program, Effort(time_limit_s, 0, 0.0))
-    program.check(answer)
-    return answer.x[-net_kw.shape[1] :][:count]
-
-
-def _program(problem: Problem, net_kw: Floats, count: int, market: Market) -> Program:
-    fleet, (scenarios, slots) = problem.fleet, net_kw.shape
-    weights = fleet.capacity_kwh + 1e-9
-    stored, drawn, wear = (
-        float(np.average(values, weights=weights))
-        for values in (fleet.charge_efficiency, 1 / fleet.discharge_efficiency, fleet.wear_cost)
+    scenarios, slots = net_kw.shape
+    stores = _pooled(problem, slots)
+    curtailable_kw, import_limit_kw, export_limit_kw = (
+        by_slot(values, len(problem.tree), problem.slots)[:, :slots]
+        for values in (
+            problem.tree.curtailable_kw,
+            problem.tree.import_limit_kw,
+            problem.tree.export_limit_kw,
+        )
     )
-    charge_kw, discharge_kw = fleet.max_charge_kw.sum(), fleet.max_discharge_kw.sum()
-    curtailable_kw = problem.curtailable_kw.sum(axis=0)[:slots]
-    any_kw = np.abs(net_kw).max() + charge_kw + discharge_kw + curtailable_kw.max()
-    import_kw, export_kw = (
-        any_kw if limit_kw is None else limit_kw[:slots]
-        for limit_kw in (problem.import_limit_kw, problem.export_limit_kw)
-    )
+    highest_kw = net_kw.max(axis=0) + curtailable_kw.sum(axis=0) + np.sum(stores.max_charge_kw, axis=0)
+    lowest_kw = net_kw.min(axis=0) - np.sum(stores.max_discharge_kw, axis=0)
+    most_kw = np.minimum(highest_kw, import_limit_kw[ROOT])
+    least_kw = np.minimum(np.maximum(lowest_kw, -export_limit_kw[ROOT]), most_kw)
+    committed = (np.arange(slots) < count).astype(float)
+
+    imbalances, communities = 1 + np.arange(2 * scenarios).reshape(2, -1)
+    own_kw, flexible_kw = np.zeros((2, 1 + 2 * scenarios, slots))
+    own_kw[communities], flexible_kw[communities] = net_kw, curtailable_kw.sum(axis=0)
+    # The commitment enters as curtailment does: it is `most_kw` less what is "curtailed" at these nodes.
+    own_kw[imbalances], flexible_kw[imbalances] = -most_kw, (most_kw - least_kw) * committed
+    curtail_price = np.zeros_like(own_kw)
+    curtail_price[communities] = (curtailable_kw * _cut(problem.tree.curtail_price, slots)).sum(axis=0)
+    curtail_price[communities] /= np.maximum(curtailable_kw.sum(axis=0), 1e-12)
+    parent = np.concatenate([[-1], np.full(scenarios, ROOT), imbalances])
+
     import_price = problem.import_price[:slots]
-    export_price = np.minimum(problem.export_price[:slots], import_price)  # or it would do both at once
-    dearest = max(
-        np.abs([import_price, export_price]).max() + market.shortfall_penalty + market.surplus_penalty, 1e-9
+    export_price = np.minimum(problem.export_price[:slots], import_price)  # keeps the bill convex
+    penalties = market.shortfall_penalty, market.surplus_penalty
+    overrun = OVERRUN_IN_PRICES * (np.abs([import_price, export_price]).max() + sum(penalties))
+    branches = Problem(
+        slot_hours=problem.hours[:slots],
+        import_price=np.zeros(slots),
+        export_price=np.zeros(slots),
+        tree=Tree(parent, own_kw, curtailable_kw=flexible_kw, curtail_price=curtail_price),
+        stores=Stores.joined([replace(stores, node=np.full(len(stores), n)) for n in communities], slots),
+        surcharges=(
+            Surcharge(0.0, import_price, -export_price, communities),
+            Surcharge(most_kw, overrun * (most_kw < highest_kw), 0.0, communities),
+            Surcharge(least_kw, 0.0, overrun * (least_kw > lowest_kw), communities),
+            Surcharge(0.0, penalties[0] * committed, penalties[1] * committed, imbalances),
+        ),
+        peak_charges=tuple(
+            replace(peak, period=peak.period[:slots], node=int(node))
+            for peak in problem.peak_charges
+            for node in communities
+            if peak.node == ROOT
+        ),
     )
-    committed = np.arange(slots) < count
-    left = np.where(np.arange(slots) == slots - 1, -problem.end_value / problem.slot_hours, 0)
+    prepared = PreparedProblem(branches)
+    variant, source_node = Variant(prepared.exchange), prepared.network.source_node
+    if not (shared := np.flatnonzero(np.isin(source_node, imbalances))).size:
+        return np.asarray(most_kw[:count])
+    parameters = model_parameters(prepared, variant)
+    source = np.arange(len(source_node))
+    source[shared] = shared[0]
+    parameters.numbers["source_at"] = Incidence((source, source_node))
+    parameters.numbers["curtailable_kw"][shared[1:]] = 0
+    result = session.solve(prepared, variant, parameters=parameters)
+    return None if result is None else (most_kw - result.values("curtailed_kw")[shared[0]])[:count]
 
-    one, hours = sparse.eye(scenarios * slots), problem.slot_hours
-    carry = sparse.kron(sparse.eye(scenarios), sparse.eye(slots) - sparse.eye(slots, k=-1))
-    # Each variable's price and upper bound, and its part in the energy, the balance and the commitment.
-    variables = [
-        (0, charge_kw, -stored * hours * one, one, None),
-        (wear, discharge_kw, drawn * hours * one, -one, None),
-        (left, (fleet.capacity_kwh - fleet.min_kwh).sum(), carry, None, None),
-        (0, curtailable_kw, None, one, None),
-        (import_price, import_kw, None, -one, one),
-        (-export_price, export_kw, None, one, -one),
-        (OVERRUN_IN_PRICES * dearest, any_kw, None, -one, one),
-        (OVERRUN_IN_PRICES * dearest, any_kw, None, one, -one),
-        (market.shortfall_penalty * committed, 2 * any_kw, None, None, -one),
-        (market.surplus_penalty * committed, 2 * any_kw, None, None, one),
-    ]
-    prices, uppers, *rows = zip(*variables, strict=True)
-    commitment = (None, None, -sparse.kron(np.ones((scenarios, 1)), sparse.eye(slots)))
-    matrix = sparse.bmat([[*row, part] for row, part in zip(rows, commitment, strict=True)]).tocsc().tocoo()
 
-    def each(values: tuple[object, ...]) -> Floats:
-        return np.concatenate([np.tile(np.zeros(slots) + np.asarray(value), scenarios) for value in values])
+def _cut(values: Floats | float, slots: int) -> Floats:
+    return np.atleast_1d(values)[..., :slots]
 
-    opening_kwh = np.zeros_like(net_kw)
-    opening_kwh[:, 0] = np.clip(
-        problem.energy_kwh - fleet.min_kwh, 0, fleet.capacity_kwh - fleet.min_kwh
-    ).sum()
-    cost = np.append(each(prices) / dearest, np.zeros(slots))
-    return Program(
-        cost=cost,
-        lower=np.append(np.zeros(len(cost) - slots), -export_kw * committed),
-        upper=np.append(each(uppers), import_kw * committed),
-        integer=np.zeros(len(cost), bool),
-        rhs=np.concatenate([opening_kwh.ravel(), -net_kw.ravel(), np.zeros(net_kw.size)]),
-        equality=np.ones(matrix.shape[0], bool),
-        row=matrix.row.astype(np.intp),
-        column=matrix.col.astype(np.intp),
-        value=matrix.data,
-    )
+
+def _pooled(problem: Problem, slots: int) -> Stores:
+    """One store for each sort: whether it can discharge, has a drain, and may fall short."""
+    whole = Stores.joined([problem.stores], problem.slots)
+    tables: dict[str, Any] = {
+        f.name: _cut(getattr(whole, f.name), slots) for f in fields(Stores) if f.name not in PER_STORE
+    }
+    stores = replace(whole, **tables)
+    # What lies outside a store's range is not the pool's to use or to make up for.
+    start_kwh = np.minimum(stores.energy_kwh, tables["max_kwh"].max(axis=1))
+    traits = tables["max_discharge_kw"] > 0, tables["drain_kw"] > 0, np.isfinite(tables["shortfall_price"])
+    labels, first = label_rows(np.column_stack([trait.any(axis=1) for trait in traits]).astype(float))
+    return pool_stores(replace(stores, energy_kwh=start_kwh), labels, np.full(len(first), ROOT), slots)

@@ -1,7 +1,7 @@
-"""The exact method: the linear program first, and binaries only in the slots where it cheats.
+"""The exact method: the LP relaxation first, and binaries only in the slots that need them.
 
-It cheats by charging and discharging a battery at once, which wastes energy. That pays only at a
-negative price or against an export limit.
+The relaxation is optimal unless a store charges and discharges in one slot. That wastes energy, which pays
+only at a negative price or against an export limit.
 """
 
 from dataclasses import replace
@@ -10,63 +10,44 @@ import numpy as np
 
 from airobe_coordinator.planning.directions import fix_directions
 from airobe_coordinator.planning.model import BINARIES
-from airobe_coordinator.planning.program import Flags
-from airobe_coordinator.planning.session import Question, Reply, Session
-from airobe_coordinator.planning.task import NOISE_KW, Outcome, Schedule, Task
+from airobe_coordinator.planning.parameters import Variant
+from airobe_coordinator.planning.prepared import Outcome, PreparedProblem
+from airobe_coordinator.planning.session import Session, SolverResult
 
 
-def solve_merged(session: Session, nodes: int) -> Outcome | None:
-    """With scaled copies as one battery, and no binaries for batteries. Optimal unless it cheats."""
-    return first[0] if (first := _relax(session, nodes)) else None
+def solve_relaxed(session: Session, prepared: PreparedProblem, nodes: int) -> SolverResult | None:
+    """With binaries only for the root's direction, where export pays more than import costs."""
+    variant = Variant(prepared.exchange, switched=prepared.rewards_waste, binaries=["exporting"])
+    return session.solve(prepared, variant, nodes)
 
 
-def solve_exactly(session: Session, nodes: int, share_of_saving: float) -> Outcome | None:
+def solve_exactly(
+    session: Session, prepared: PreparedProblem, nodes: int, share_of_saving: float
+) -> Outcome | None:
     """The search among the binaries ends after so many nodes, or at a gap of that share of the saving."""
-    task, storage = session.task, session.task.storage
-    if (first := _relax(session, nodes)) is None:
+    if (relaxed := solve_relaxed(session, prepared, nodes)) is None:
         return None
-    outcome, wasting, exporting = first
-
-    def done() -> bool:
-        return task.near_enough(outcome.schedule, outcome.bound, share_of_saving)
-
-    if not wasting.any() or task.near_enough(outcome.schedule, outcome.bound, share_of_saving / 10):
+    method = "MILP" if relaxed.layout.program.integer.any() else "LP"
+    outcome, wasting = (
+        Outcome(prepared.candidate(*relaxed.schedule()), relaxed.bound, method),
+        relaxed.wasting(),
+    )
+    if not wasting.any() or prepared.near_enough(outcome, share_of_saving / 10):
         return outcome
-    # Copies are kept apart from here on: one may charge while another discharges.
-    direction = fix_directions(storage, outcome.schedule.energy_kwh, wasting, np.zeros(wasting.shape))
-    if rounded := session.ask(Question(storage, task.exchange.one_way(exporting), direction=direction)):
-        outcome = outcome.with_other(Outcome(_schedule(task, rounded), -np.inf, "rounded LP"))
+    direction = fix_directions(prepared, outcome.candidate, wasting, np.zeros(wasting.shape))
+    one_way = prepared.exchange.one_way(relaxed.values("exporting") > 0.5)
+    if rounded := session.solve(prepared, Variant(one_way, direction=direction)):
+        outcome = outcome.with_other(Outcome(prepared.candidate(*rounded.schedule()), -np.inf, "rounded LP"))
 
-    switched = np.asarray(wasting.any(axis=1, keepdims=True))
-    gap = share_of_saving * task.saving(outcome.schedule) * 0.9
-    question = Question(storage, task.exchange, binaries=BINARIES, nodes=nodes, gap=gap)
-    while not done() and (reply := session.ask(replace(question, switched=switched))):
-        outcome = Outcome(_schedule(task, reply), reply.bound, "MILP").with_other(outcome)
-        more = _wasting(reply).any(axis=1, keepdims=True) & ~switched
+    switched = np.asarray(wasting.any(axis=0))
+    gap = share_of_saving * prepared.saving(outcome.candidate) * 0.9
+    variant = Variant(prepared.exchange, binaries=BINARIES)
+    while not prepared.near_enough(outcome, share_of_saving):
+        if (result := session.solve(prepared, replace(variant, switched=switched), nodes, gap)) is None:
+            break
+        outcome = Outcome(prepared.candidate(*result.schedule()), result.bound, "MILP").with_other(outcome)
+        more = result.wasting().any(axis=0) & ~switched
         if not more.any():
             break
         switched = switched | more
     return outcome
-
-
-def _relax(session: Session, nodes: int) -> tuple[Outcome, Flags, Flags] | None:
-    """Also where it wastes energy, shaped (slot, battery), and in which concave slots it exports."""
-    task, storage = session.task, session.task.storage
-    labels = storage.copies()
-    merged = storage.merge(labels)
-    wasteful = task.exchange.rewards_waste()[:, None]
-    reply = session.ask(Question(merged, task.exchange, wasteful, binaries=["exporting"], nodes=nodes))
-    if reply is None:
-        return None
-    energy_kwh = storage.share_out(labels, merged, reply.values("energy_kwh"))
-    method = "MILP" if reply.layout.program.integer.any() else "LP"
-    outcome = Outcome(task.schedule(energy_kwh, reply.values("curtailed_kw")), reply.bound, method)
-    return outcome, _wasting(reply)[:, labels], reply.values("exporting") > 0.5
-
-
-def _schedule(task: Task, reply: Reply) -> Schedule:
-    return task.schedule(task.storage.follow(reply.values("energy_kwh")), reply.values("curtailed_kw"))
-
-
-def _wasting(reply: Reply) -> Flags:
-    return np.asarray(np.minimum(reply.values("charge_kw"), reply.values("discharge_kw")) > NOISE_KW)

@@ -76,8 +76,9 @@ def _solve(program: Program, effort: Effort) -> tuple[Any, Any, float]:
     lp.num_col_, lp.num_row_ = len(program.cost), len(program.rhs)
     lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
     lp.row_lower_, lp.row_upper_ = np.where(program.equality, program.rhs, -np.inf), program.rhs
-    lp.a_matrix_.start_ = np.searchsorted(program.column, np.arange(len(program.cost) + 1)).tolist()
-    lp.a_matrix_.index_, lp.a_matrix_.value_ = program.row.tolist(), program.value
+    order = np.argsort(program.column, kind="stable")
+    lp.a_matrix_.start_ = np.searchsorted(program.column[order], np.arange(len(program.cost) + 1)).tolist()
+    lp.a_matrix_.index_, lp.a_matrix_.value_ = program.row[order].tolist(), program.value[order]
     branches = bool(program.integer.any())
     if branches:
         lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in program.integer]

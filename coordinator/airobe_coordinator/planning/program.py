@@ -4,12 +4,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airobe_coordinator.planning.problem import Flags, Indices
 from airobe_core.timetable import Floats
-
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 
 # A hundred times the solvers' own tolerance, relative to the size of a row's terms.
 SLOPPINESS = 1e-5
@@ -33,7 +30,7 @@ class Program:
     integer: Flags
     rhs: Floats
     equality: Flags
-    row: Indices  # the matrix's entries, ordered by column
+    row: Indices  # the matrix's entries
     column: Indices
     value: Floats
 

@@ -1,24 +1,40 @@
 """Lay the Pyomo model out as a matrix of any size, in about a millisecond.
 
-Building and writing a Pyomo model takes far longer than solving ours. But every battery and slot has the
-same equations, so Pyomo builds them once, for one battery and two slots, with symbolic coefficients.
-Numpy evaluates those on whole arrays, and broadcasting repeats each term along the axes that it lacks.
+Building and writing a Pyomo model takes far longer than solving ours. But every store, node and slot has the
+same equations, so Pyomo builds them once, for one of each and two slots, with symbolic coefficients. Numpy
+evaluates those on whole arrays. A term with an incidence matrix is evaluated only at that matrix's entries.
 """
 
-import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr.visitor import identify_mutable_parameters
 from pyomo.repn import generate_standard_repn
 
-from airobe_coordinator.planning.model import AXES, CONSTRAINTS, PARAMETERS, VARIABLES, build_model
-from airobe_coordinator.planning.program import Flags, Indices, Program
+from airobe_coordinator.planning.model import (
+    AXES,
+    CONSTRAINTS,
+    INCIDENCES,
+    PARAMETERS,
+    VARIABLES,
+    build_model,
+)
+from airobe_coordinator.planning.problem import Indices
+from airobe_coordinator.planning.program import Program
 from airobe_core.timetable import Floats
 
-Arrays = Mapping[str, Any]
+NARROWEST = 1e-11  # a variable with less room than this is a constant
+
+
+@dataclass(frozen=True)
+class Incidence:
+    """The entries of an incidence matrix: an index for each of its axes, and their values."""
+
+    index: tuple[Indices, ...]
+    value: Floats | float = 1.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +42,7 @@ class _Term:
     variable: str
     coefficient: Any
     lagged: bool  # the variable is that of the slot before
+    incidence: str | None
 
 
 @dataclass(frozen=True)
@@ -45,101 +62,150 @@ class Layout:
     program: Program
     columns: dict[str, Indices]
     rows: dict[str, Indices]
+    constants: dict[str, Any]  # the values of the variables that were left out; 0 for the others
+    constant_cost: float  # of those
 
     def values(self, name: str, x: Floats) -> Floats:
-        return np.append(x, 0.0)[self.columns[name]]
+        """Of one variable of the model, given the program's."""
+        column = self.columns[name]
+        return np.where(column >= 0, x[column] if len(x) else 0.0, self.constants[name])
 
-    def duals(self, name: str, duals: Floats) -> Floats:
-        return np.append(duals, 0.0)[self.rows[name]]
 
+def lay_out(sizes: Mapping[str, int], numbers: Mapping[str, Any], integers: Collection[str]) -> Layout:
+    """Variables that can take only one value, and constraints without any other variable, are left out.
 
-def lay_out(sizes: Mapping[str, int], numbers: Arrays, integers: Collection[str]) -> Layout:
-    """Variables that can only be 0 and inequalities that cannot be broken are left out."""
-    arrays = {name: _spread(np.asarray(numbers[name], float), axes) for name, axes in PARAMETERS.items()}
+    Each of `numbers` is an `Incidence`, or broadcasts to its parameter's axes.
+    """
     objective, families = _read_model()
-    columns, lower, upper, integer = _place_variables(sizes, arrays, integers)
-    cost = np.zeros(len(lower))
-    for _, column, value in _entries(objective, np.zeros((), np.intp), "", columns, arrays):
-        cost[column] += value
-
-    rows: dict[str, Indices] = {}
-    rhs, equality, entries = [], [], [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
-    count = 0
-    for family in families:
-        shape = [sizes[axis] for axis in family.axes]
-        if family.needs and not arrays[family.needs].any():
-            rows[family.name] = np.full(shape, -1)
-            continue
-        row = rows[family.name] = np.arange(count, count + math.prod(shape)).reshape(shape)
-        count += row.size
-        rhs.append((np.zeros(_spread(row, family.axes).shape) + _evaluate(family.rhs, arrays)).ravel())
-        equality.append(np.full(row.size, family.equality))
-        entries += _entries(family.terms, row, family.axes, columns, arrays)
-    row, column, value = (np.concatenate(part) for part in zip(*entries, strict=True))
-    all_rhs, all_equality = np.concatenate(rhs), np.concatenate(equality)
-
-    highest = np.bincount(row, np.maximum(value * lower[column], value * upper[column]), count)
-    needed = np.where(all_equality, np.bincount(row, minlength=count) > 0, highest > all_rhs + 1e-9)
-    renumbered = np.append(_numbered(needed, 0), -1)
-    kept = np.flatnonzero(needed[row])
-    kept = kept[np.argsort(column[kept], kind="stable")]
-    matrix = renumbered[row[kept]], column[kept], value[kept]
-    program = Program(cost, lower, upper, integer, all_rhs[needed], all_equality[needed], *matrix)
-    return Layout(program, columns, {name: renumbered[index] for name, index in rows.items()})
+    builder = _Builder(sizes, numbers, integers)
+    cost, constant_cost = builder.objective(objective)
+    rows = {family.name: builder.add(family) for family in families}
+    row, column, value = (np.concatenate(part) for part in zip(*builder.entries, strict=True))
+    rhs, equality = np.concatenate(builder.rhs), np.concatenate(builder.equality)
+    program = Program(cost, builder.lower, builder.upper, builder.integer, rhs, equality, row, column, value)
+    return Layout(program, builder.columns, rows, builder.constants, constant_cost)
 
 
-def _place_variables(
-    sizes: Mapping[str, int], arrays: Arrays, integers: Collection[str]
-) -> tuple[dict[str, Indices], Floats, Floats, Flags]:
-    columns, lowers, uppers, integer = {}, [], [], []
-    count = 0
-    for name, (axes, *bounds) in VARIABLES.items():
-        zeros = _spread(np.zeros([sizes[axis] for axis in axes]), axes)
-        lower, upper = (zeros + (arrays[bound] if isinstance(bound, str) else bound) for bound in bounds)
-        used = (lower != 0) | (upper != 0)
-        columns[name] = _numbered(used, count).reshape([sizes[axis] for axis in axes])
-        lowers.append(lower[used])
-        uppers.append(upper[used])
-        integer.append(np.full(len(uppers[-1]), name in integers))
-        count += len(uppers[-1])
-    return columns, np.concatenate(lowers), np.concatenate(uppers), np.concatenate(integer)
+class _Builder:
+    """Numbers the variables, and then collects the rows. It works on tables of (anything else, slot)."""
+
+    def __init__(
+        self, sizes: Mapping[str, int], numbers: Mapping[str, Any], integers: Collection[str]
+    ) -> None:
+        self._sizes, self._numbers = sizes, numbers
+        self.columns: dict[str, Indices] = {}
+        self.constants: dict[str, Any] = {}
+        self._unused: set[str] = set()
+        lowers, uppers, count = [np.zeros(0)], [np.zeros(0)], 0
+        spans = []
+        for name, (axes, *bounds) in VARIABLES.items():
+            lower, upper = (numbers[bound] if isinstance(bound, str) else bound for bound in bounds)
+            shape = self._shape(axes)
+            if isinstance(lower, int) and not np.any(upper):
+                self.columns[name], self.constants[name] = np.broadcast_to(np.intp(-1), shape), 0.0
+                self._unused.add(name)
+                continue
+            lower, upper = np.broadcast_to(lower, shape), np.broadcast_to(upper, shape)
+            free = upper - lower > NARROWEST
+            self.columns[name] = _numbered(free, count)
+            constant = lower * ~free
+            self.constants[name] = constant if constant.any() else 0.0
+            lowers.append(lower[free])
+            uppers.append(upper[free])
+            if name in integers:
+                spans.append(np.s_[count : count + len(uppers[-1])])
+            count += len(uppers[-1])
+        self.lower, self.upper = np.concatenate(lowers), np.concatenate(uppers)
+        self.integer = np.zeros(count, bool)
+        for span in spans:
+            self.integer[span] = True
+        self.entries = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
+        self.rhs, self.equality = [np.zeros(0)], [np.zeros(0, bool)]
+        self._row_count = 0
+
+    def objective(self, terms: list[_Term]) -> tuple[Floats, float]:
+        cost, constant_cost = np.zeros(len(self.lower) + 1), 0.0
+        for term in terms:
+            if term.variable not in self._unused:
+                axes, value = VARIABLES[term.variable][0], self._evaluate(term.coefficient, None)
+                cost[_table(self.columns[term.variable], axes)] = value
+                constant_cost += float(np.sum(_table(self.constants[term.variable], axes) * value))
+        return cost[:-1], constant_cost
+
+    def add(self, family: _Family) -> Indices:
+        """The rows that the family gets."""
+        shape = self._shape(family.axes)
+        wanted = np.not_equal(self._numbers[family.needs], 0) if family.needs else np.True_
+        if not (wanted.any() and all(shape)):
+            return np.broadcast_to(np.intp(-1), shape)
+        place = _table(np.arange(np.prod(shape), dtype=np.int32).reshape(shape), family.axes)
+        rhs = (np.zeros(place.shape) + self._evaluate(family.rhs, None)).ravel()
+        used, found = np.zeros(place.size, bool), []
+        for term in family.terms:
+            if term.variable in self._unused:
+                continue
+            axes = VARIABLES[term.variable][0]
+            column, constant = (
+                self._gather(_lag(table, missing) if term.lagged else table, axes, term.incidence)
+                for table, missing in ((self.columns[term.variable], -1), (self.constants[term.variable], 0))
+            )
+            at = self._gather(place.reshape(shape), family.axes, term.incidence)
+            at, column, value = np.broadcast_arrays(
+                at, column, self._evaluate(term.coefficient, term.incidence)
+            )
+            if np.ndim(constant):
+                rhs -= np.bincount(at.ravel(), (constant * value).ravel(), len(rhs))
+            present = (column >= 0) & (value != 0)
+            if family.needs:
+                present &= self._gather(np.broadcast_to(wanted, shape), family.axes, term.incidence)
+            found.append((at[present], column[present], value[present]))
+            used[found[-1][0]] = True
+        row = _numbered(used, self._row_count)
+        self.entries += [(row[at], column, value) for at, column, value in found]
+        self.rhs.append(rhs[used])
+        self.equality.append(np.full(len(self.rhs[-1]), family.equality))
+        self._row_count += len(self.rhs[-1])
+        return np.reshape(row, shape)
+
+    def _shape(self, axes: str) -> tuple[int, ...]:
+        return tuple(self._sizes[axis] for axis in axes)
+
+    def _gather(self, array: Any, axes: str, incidence: str | None) -> Any:
+        """As a table whose rows are the incidence matrix's entries, if there is one."""
+        if incidence is None or not np.ndim(array):
+            return _table(array, axes)
+        index = dict(zip(INCIDENCES[incidence], self._numbers[incidence].index, strict=True))
+        if not (at := tuple(index[axis] for axis in axes if axis in index)):
+            return array
+        gathered = np.broadcast_to(array, self._shape(axes))[at]
+        return gathered if gathered.ndim == 2 else gathered[:, None]
+
+    def _evaluate(self, expression: Any, incidence: str | None) -> Any:
+        if isinstance(expression, int | float):
+            return float(expression)
+        if not expression.is_parameter_type():
+            return expression._apply_operation([self._evaluate(part, incidence) for part in expression.args])
+        name = expression.parent_component().local_name
+        if name == incidence:
+            return _table(self._numbers[name].value, "entry")
+        if name in INCIDENCES:  # Pyomo leaves "incidence x 0" in a row's constant
+            return 0.0
+        return self._gather(self._numbers[name], PARAMETERS[name], incidence)
 
 
-def _entries(
-    terms: list[_Term], row: Indices, axes: str, columns: Mapping[str, Indices], arrays: Arrays
-) -> Iterator[tuple[Indices, Indices, Floats]]:
-    for term in terms:
-        column = columns[term.variable]
-        if not (row.size and column.size) or column.max() < 0:
-            continue
-        if term.lagged:
-            column = np.concatenate([np.full_like(column[:1], -1), column[:-1]])
-        column = _spread(column, VARIABLES[term.variable][0])
-        at, value = _spread(row, axes), _evaluate(term.coefficient, arrays)
-        zeros = np.zeros(np.broadcast(at, column, value).shape, np.intp)
-        at, column, value = at + zeros, column + zeros, value + zeros
-        present = (column >= 0) & (value != 0)
-        yield at[present], column[present], value[present]
+def _table(array: Any, axes: str) -> Any:
+    """An array that lacks the axis of the slots becomes a column."""
+    return array[:, None] if np.ndim(array) == 1 and not axes.endswith("t") else array
 
 
-def _numbered(used: Flags, first: int) -> Indices:
-    return np.where(used.ravel(), first - 1 + np.cumsum(used), -1)
+def _lag(table: Any, missing: int) -> Any:
+    if not np.ndim(table):
+        return table
+    return np.concatenate([np.full_like(table[:, :1], missing), table[:, :-1]], axis=1)
 
 
-def _spread(array: Any, axes: str) -> Any:
-    """With one dimension for each of the model's axes."""
-    if not array.ndim:
-        return array
-    lengths = iter(array.shape)
-    return array.reshape([next(lengths) if axis in axes else 1 for axis in AXES])
-
-
-def _evaluate(expression: Any, arrays: Arrays) -> Any:
-    if isinstance(expression, int | float):
-        return expression
-    if expression.is_parameter_type():
-        return arrays[expression.parent_component().local_name]
-    return expression._apply_operation([_evaluate(part, arrays) for part in expression.args])
+def _numbered(used: Any, first: int) -> Indices:
+    return np.where(used, (np.cumsum(used, dtype=np.int32) + (first - 1)).reshape(used.shape), -1)
 
 
 @cache
@@ -155,17 +221,20 @@ def _read_model() -> tuple[list[_Term], list[_Family]]:
     families = []
     for rule, (axes, needs) in CONSTRAINTS.items():
         constraint = list(model.component(rule.__name__).values())[-1]
-        terms, constant = _read_terms(constraint.body)
+        terms, constant = _read_terms(constraint.body, lags=axes.endswith("t"))
         rhs = constraint.upper - constant
         families.append(_Family(rule.__name__, axes, needs, terms, rhs, constraint.equality))
-    return [term for term in _read_terms(model.cost.expr)[0] if not term.lagged], families
+    return _read_terms(model.cost.expr, lags=False)[0], families
 
 
-def _read_terms(expression: Any) -> tuple[list[_Term], Any]:
+def _read_terms(expression: Any, lags: bool) -> tuple[list[_Term], Any]:
+    """Without `lags` the expression sums over the slots, and the second slot's term stands for them all."""
     linear = generate_standard_repn(expression, compute_values=False)
     terms = []
     for variable, coefficient in zip(linear.linear_vars, linear.linear_coefs, strict=True):
         name = variable.parent_component().local_name
-        lagged = VARIABLES[name][0].startswith("t") and np.atleast_1d(variable.index())[0] == 0
-        terms.append(_Term(name, coefficient, lagged))
+        lagged = VARIABLES[name][0].endswith("t") and np.atleast_1d(variable.index())[-1] == 0
+        parameters = {p.parent_component().local_name for p in identify_mutable_parameters(coefficient)}
+        if lags or not lagged:
+            terms.append(_Term(name, coefficient, lagged, min(parameters & set(INCIDENCES), default=None)))
     return terms, linear.constant

@@ -1,126 +1,100 @@
-"""What the batteries may do over the horizon. Arrays are (battery,) or (slot, battery).
+"""What the stores can do over the horizon. Arrays are (store, slot) unless they say otherwise."""
 
-A schedule is held as the energy at each slot's end. The feasible ones then form a convex set whatever
-the losses, so any blend of feasible schedules is feasible, and each has one power in each slot.
-"""
-
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from airobe_coordinator.planning.program import Indices
-from airobe_core.battery import Fleet
+from airobe_coordinator.planning.compiled import compiled
+from airobe_coordinator.planning.problem import Stores, by_slot
 from airobe_core.timetable import Floats
 
+PINNED_KWH = 1e-9  # a level with less freedom than this is a constant
 
-@dataclass(frozen=True)
-class Storage:
-    """From anywhere between one slot's floor and ceiling, the next slot's can be reached."""
 
-    fleet: Fleet
-    hours: float
-    start_kwh: Floats
+class Storage(NamedTuple):
+    """The stores' physics for each slot. From any level between one slot's floor and ceiling, the next
+    slot's can be reached, so a schedule that keeps to them never runs into a dead end."""
+
+    start_kwh: Floats  # (store,)
+    max_charge_kw: Floats
+    max_discharge_kw: Floats
+    stored_kwh_per_kw: Floats  # of charging for the whole slot
+    drawn_kwh_per_kw: Floats  # of discharging
+    retention: Floats  # the share of the energy that outlasts the slot
+    drain_kwh: Floats  # without what cannot be served even at full power
+    optional_kwh: Floats  # the part of the drain that may go unmet at a price
     floor_kwh: Floats
     ceiling_kwh: Floats
 
     @classmethod
-    def of(cls, fleet: Fleet, hours: float, slots: int, start_kwh: Floats, final_kwh: Floats) -> "Storage":
-        """A level out of range returns at full power. A final level out of reach is approached."""
-        rise_kwh = fleet.max_charge_kw * fleet.charge_efficiency * hours
-        fall_kwh = fleet.max_discharge_kw / fleet.discharge_efficiency * hours
-        elapsed = np.arange(1, slots + 1)[:, None]
-        fullest_kwh, emptiest_kwh = start_kwh + elapsed * rise_kwh, start_kwh - elapsed * fall_kwh
-        in_time_kwh = np.minimum(final_kwh, fleet.capacity_kwh) - (slots - elapsed) * rise_kwh
-        floor_kwh = np.minimum(np.maximum(fleet.min_kwh, in_time_kwh), fullest_kwh)
-        return cls(fleet, hours, start_kwh, floor_kwh, np.maximum(fleet.capacity_kwh, emptiest_kwh))
+    def of(cls, stores: Stores, hours: Floats) -> "Storage":
+        """A bound that is out of reach is approached at full power."""
 
-    def __len__(self) -> int:
-        return len(self.start_kwh)
+        def table(values: Floats | float) -> Floats:
+            return by_slot(values, len(stores), len(hours))
 
-    @cached_property
-    def rise_kwh(self) -> Floats:
-        """The most that the energy can grow in a slot."""
-        return self.fleet.max_charge_kw * self.fleet.charge_efficiency * self.hours
-
-    @cached_property
-    def fall_kwh(self) -> Floats:
-        return self.fleet.max_discharge_kw / self.fleet.discharge_efficiency * self.hours
-
-    def take(self, index: Any) -> "Storage":
-        floor_kwh, ceiling_kwh = (
-            np.ascontiguousarray(a[:, index]) for a in (self.floor_kwh, self.ceiling_kwh)
+        priced, drain_kwh = np.isfinite(stores.shortfall_price), table(stores.drain_kw * hours)
+        storage = cls(
+            start_kwh=np.array(stores.energy_kwh, float),
+            max_charge_kw=table(stores.max_charge_kw),
+            max_discharge_kw=table(stores.max_discharge_kw),
+            stored_kwh_per_kw=table(hours * stores.charge_efficiency),
+            drawn_kwh_per_kw=table(hours / stores.discharge_efficiency),
+            retention=table((1 - stores.loss_per_hour) ** hours if np.any(stores.loss_per_hour) else 1.0),
+            drain_kwh=drain_kwh,
+            optional_kwh=drain_kwh * priced,
+            floor_kwh=table(stores.min_kwh * ~priced),
+            ceiling_kwh=table(stores.max_kwh),
         )
-        return Storage(self.fleet.take(index), self.hours, self.start_kwh[index], floor_kwh, ceiling_kwh)
+        rise_kwh = storage.max_charge_kw * storage.stored_kwh_per_kw + storage.optional_kwh
+        fall_kwh = storage.max_discharge_kw * storage.drawn_kwh_per_kw
+        levels_kwh = storage.floor_kwh, storage.ceiling_kwh
+        _fit_bounds(storage.start_kwh, storage.retention, rise_kwh, fall_kwh, drain_kwh, *levels_kwh)
+        return storage
 
-    def reach_kwh(self, slot: int, before_kwh: Floats) -> tuple[Floats, Floats]:
-        """The least and the most energy that the slot can end with."""
-        return (
-            np.maximum(before_kwh - self.fall_kwh, self.floor_kwh[slot]),
-            np.minimum(before_kwh + self.rise_kwh, self.ceiling_kwh[slot]),
-        )
+    def kept_kwh(self, energy_kwh: Floats) -> Floats:
+        """What each slot inherits from the one before."""
+        return np.asarray(self.retention * np.column_stack([self.start_kwh, energy_kwh[:, :-1]]))
 
-    def follow(self, wanted_kwh: Floats) -> Floats:
-        """The feasible schedule that stays as near the wanted one as it can, slot by slot."""
-        energy_kwh, level_kwh = np.empty_like(self.floor_kwh), self.start_kwh
-        for slot, wanted in enumerate(np.broadcast_to(wanted_kwh, energy_kwh.shape)):
-            least_kwh, most_kwh = self.reach_kwh(slot, level_kwh)
-            level_kwh = energy_kwh[slot] = np.minimum(np.maximum(wanted, least_kwh), most_kwh)
-        return energy_kwh
+    def round_trip(self) -> Floats:
+        """The share of a charge that discharging gives back; 1 where the store cannot do both."""
+        both = (self.max_charge_kw > 0) & (self.max_discharge_kw > 0)
+        return np.where(both, self.stored_kwh_per_kw / self.drawn_kwh_per_kw, 1.0)
 
-    def steps_kwh(self, energy_kwh: Floats) -> Floats:
-        return np.diff(energy_kwh, axis=0, prepend=self.start_kwh[None])
 
-    def power_kw(self, step_kwh: Floats) -> Floats:
-        """The power that changes the energy by so much in a slot."""
-        fleet = self.fleet
-        return (
-            np.maximum(step_kwh / fleet.charge_efficiency, step_kwh * fleet.discharge_efficiency) / self.hours
-        )
-
-    def copies(self) -> Indices:
-        """A label for each battery, the same for those that are scaled copies of one another."""
-        fleet = self.fleet
-        usable_kwh = np.maximum(fleet.capacity_kwh - fleet.min_kwh, self.rise_kwh + self.fall_kwh)
-        levels = (self.start_kwh, self.floor_kwh[-1], fleet.capacity_kwh)
-        sized = np.array([self.rise_kwh, self.fall_kwh, *(level - fleet.min_kwh for level in levels)])
-        traits = np.vstack(
-            [sized / usable_kwh, fleet.charge_efficiency, fleet.discharge_efficiency, fleet.wear_cost]
-        )
-        seen: dict[tuple[float, ...], int] = {}
-        return np.array(
-            [seen.setdefault(tuple(row), len(seen)) for row in traits.T.round(10).tolist()], np.intp
-        )
-
-    def merge(self, labels: Indices) -> "Storage":
-        """One battery for each label, with its members' total size and their mean losses."""
-        if np.array_equal(labels, np.arange(len(self))):
-            return self
-        fleet, order = self.fleet, np.argsort(labels, kind="stable")
-        firsts = np.flatnonzero(np.diff(labels[order], prepend=-1))
-
-        def total(values: Floats) -> Floats:
-            return np.add.reduceat(values[..., order], firsts, axis=-1)
-
-        def mean(values: Floats, weight: Floats) -> Floats:
-            return total(values * (weight + 1e-12)) / total(weight + 1e-12)
-
-        merged = Fleet(
-            capacity_kwh=total(fleet.capacity_kwh),
-            max_charge_kw=total(fleet.max_charge_kw),
-            max_discharge_kw=total(fleet.max_discharge_kw),
-            min_kwh=total(fleet.min_kwh),
-            charge_efficiency=mean(fleet.charge_efficiency, fleet.max_charge_kw),
-            discharge_efficiency=mean(fleet.discharge_efficiency, self.fall_kwh),
-            wear_cost=mean(fleet.wear_cost, self.fall_kwh),
-        )
-        return Storage(
-            merged, self.hours, total(self.start_kwh), total(self.floor_kwh), total(self.ceiling_kwh)
-        )
-
-    def share_out(self, labels: Indices, merged: "Storage", merged_kwh: Floats) -> Floats:
-        """Each battery keeps as far between its floor and ceiling as the merged one. Exact for copies."""
-        room_kwh = np.maximum(merged.ceiling_kwh - merged.floor_kwh, 1e-12)
-        fullness = ((merged_kwh - merged.floor_kwh) / room_kwh)[:, labels]
-        return self.follow(self.floor_kwh + fullness * (self.ceiling_kwh - self.floor_kwh))
+@compiled
+def _fit_bounds(
+    start_kwh: Floats,
+    retention: Floats,
+    rise_kwh: Floats,
+    fall_kwh: Floats,
+    drain_kwh: Floats,
+    floor_kwh: Floats,
+    ceiling_kwh: Floats,
+) -> None:
+    """Change the last three in place, so that they can be kept. The floor has priority over the ceiling."""
+    slots = retention.shape[1]
+    emptiest_kwh = np.empty(slots)
+    for s in range(len(start_kwh)):
+        keep, rise, fall = retention[s], rise_kwh[s], fall_kwh[s]
+        drain, floor, ceiling = drain_kwh[s], floor_kwh[s], ceiling_kwh[s]
+        level = start_kwh[s]  # of the fullest schedule
+        for t in range(slots):
+            drain[t] = min(drain[t], max(keep[t] * level + rise[t], 0.0))
+            level = keep[t] * level - drain[t]
+            level = min(max(ceiling[t], level - fall[t]), level + rise[t])
+            floor[t] = min(floor[t], level)
+        for t in range(slots - 1, 0, -1):
+            floor[t - 1] = max(floor[t - 1], (floor[t] - rise[t] + drain[t] - 1e-13) / keep[t])
+        level = start_kwh[s]  # of the emptiest
+        for t in range(slots):
+            level = emptiest_kwh[t] = max(floor[t], keep[t] * level - drain[t] - fall[t])
+            ceiling[t] = max(ceiling[t], level)
+        for t in range(slots - 1, 0, -1):
+            reachable = (ceiling[t] + fall[t] + drain[t]) / keep[t]
+            ceiling[t - 1] = max(min(ceiling[t - 1], reachable), emptiest_kwh[t - 1])
+        level = start_kwh[s]  # of the fullest again
+        for t in range(slots):
+            level = min(ceiling[t], keep[t] * level - drain[t] + rise[t])
+            if level - emptiest_kwh[t] < PINNED_KWH:
+                floor[t] = ceiling[t] = emptiest_kwh[t]

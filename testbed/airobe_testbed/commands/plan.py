@@ -12,12 +12,12 @@ from airobe_core.errors import InputError
 
 TIME_LIMIT_S = 30
 EXACT_TIME_LIMIT_S = 600
-MOST_EXACT_CELLS = 250_000  # batteries times slots
+MOST_EXACT_CELLS = 250_000  # stores times slots
 
 
 def plan(
     path: Annotated[
-        Path, typer.Argument(metavar="PROBLEM.json", help="Prices, forecast bands and batteries.")
+        Path, typer.Argument(metavar="PROBLEM.json", help="Prices, forecast bands, stores and limits.")
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print every site's schedule as JSON.")] = False,
     solver: Annotated[Literal["cbc", "highs"], typer.Option(help="The solver.")] = "cbc",
@@ -34,9 +34,10 @@ def plan(
         ),
     ] = None,
 ) -> None:
-    """Find the cheapest battery schedule for one problem."""
+    """Find the cheapest schedule for one problem."""
     from airobe_coordinator.planning.planner import Planner
     from airobe_coordinator.planning.problem_file import ProblemFile
+    from airobe_coordinator.planning.stated import StatedProblem
     from airobe_core.documents import load_json
     from airobe_testbed.plan_output import plan_as_json, print_plan
 
@@ -45,21 +46,21 @@ def plan(
         file = load_json(path, ProblemFile)
     finally:
         gc.enable()
-    batteries, slots = sum(site.battery is not None for site in file.sites), len(file.import_price)
-    if exact and batteries * slots > MOST_EXACT_CELLS:
+    stated = StatedProblem.of(file)
+    stores, slots = len(stated.problem.stores), stated.problem.slots
+    if exact and stores * slots > MOST_EXACT_CELLS:
         raise InputError(
-            f"{path}: {batteries:,} batteries times {slots} slots is more than the {MOST_EXACT_CELLS:,} "
+            f"{path}: {stores:,} stores times {slots} slots is more than the {MOST_EXACT_CELLS:,} "
             "that --exact takes; leave it out for a plan with a proven gap"
         )
-    problem, reserve_kw = file.problem()
     time_limit_s = time_limit or (EXACT_TIME_LIMIT_S if exact else TIME_LIMIT_S)
     with closing(Planner(solver, exact, time_limit_s, tolerance=0)) as planner:
-        result = planner.plan(problem)
+        result = planner.plan(stated.problem)
     if result.failure:
         print(
             f"warning: {result.failure}; the plan is feasible, but may not be the cheapest", file=sys.stderr
         )
     if as_json:
-        print(plan_as_json(file, reserve_kw, result))
+        print(plan_as_json(stated, result))
     else:
-        print_plan(file, problem, reserve_kw, result)
+        print_plan(stated, result)

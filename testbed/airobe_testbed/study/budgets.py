@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from airobe_coordinator.planning.plain import SITES, plain_problem
 from airobe_coordinator.planning.planner import Planner
 from airobe_coordinator.planning.problem import Plan, Problem
 from airobe_coordinator.planning.reserve import Budgets, reserve_kw
@@ -72,7 +73,7 @@ class Schedules:
         load_kw, pv_kw = self.trial.load.bands.mid[day.index], self.trial.pv.bands.mid[day.index]
         limits_kw = (scenario.spec.grid.import_limit_kw, scenario.spec.grid.export_limit_kw)
         most_in_kw, most_out_kw = (None if kw is None else np.full(day.count, kw) for kw in limits_kw)
-        return Problem(
+        return plain_problem(
             slot_hours=scenario.slots.hours,
             net_kw=(load_kw - pv_kw).sum(axis=0) + reserve,
             import_price=scenario.prices.values("import_price", day.start_s, day.count),
@@ -92,10 +93,10 @@ class Schedules:
         """The cost of following the plan's batteries while load and PV do what they really did."""
         plan, problem = self.plan(day, budgets), self.problem(day, np.zeros(day.count))
         load_kw, pv_kw = self.trial.load.actual_kw[day.index], self.trial.pv.actual_kw[day.index]
-        grid_kw = (load_kw - pv_kw + plan.battery_kw + np.minimum(plan.curtailed_kw, pv_kw)).sum(axis=0)
-        bill = energy_cost(grid_kw, problem.import_price, problem.export_price, problem.slot_hours).sum()
-        discharged_kwh = np.maximum(-plan.battery_kw, 0).sum(axis=1) * problem.slot_hours
-        return float(bill + discharged_kwh @ problem.fleet.wear_cost)
+        grid_kw = (load_kw - pv_kw + plan.power_kw + np.minimum(plan.curtailed_kw[SITES], pv_kw)).sum(axis=0)
+        bill = energy_cost(grid_kw, problem.import_price, problem.export_price, problem.hours[0]).sum()
+        discharged_kwh = np.maximum(-plan.power_kw, 0).sum(axis=1) * problem.hours[0]
+        return float(bill + discharged_kwh @ self.trial.scenario.fleet.wear_cost)
 
 
 def surface_budgets(trial: Trial) -> list[dict[str, int]]:

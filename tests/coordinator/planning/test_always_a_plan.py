@@ -9,17 +9,18 @@ import pytest
 
 from airobe_coordinator.planning import cbc
 from airobe_coordinator.planning.planner import Planner
-from airobe_coordinator.planning.problem import Problem
+from airobe_coordinator.planning.prepared import PreparedProblem
+from airobe_coordinator.planning.problem import Stores
+from airobe_coordinator.planning.replay import to_plan
 from airobe_coordinator.planning.safe import plan_safely
-from airobe_coordinator.planning.task import Task
 from airobe_core.battery import Battery, Fleet
-from support.problems import check_plan, community, excess_kwh, idle_cost, odd_problem
+from support.problems import Plain, check_plan, community, excess_kwh, idle_cost, odd_plain
 from support.programs import wait_for
 
 
 def one_battery(energy_kwh, final_kwh=0.0, **changes):
     """Four hours of 3 kW, each cheaper than the last."""
-    problem = Problem(
+    problem = Plain(
         slot_hours=1.0,
         net_kw=np.full(4, 3.0),
         import_price=np.array([0.4, 0.3, 0.2, 0.1]),
@@ -29,12 +30,12 @@ def one_battery(energy_kwh, final_kwh=0.0, **changes):
         final_kwh=np.array([float(final_kwh)]),
         curtailable_kw=np.zeros((1, 4)),
     )
-    return replace(problem, **changes)
+    return replace(problem, **changes).problem
 
 
 def test_a_level_below_the_floor_recovers_at_full_power_whatever_the_price(planner):
     plan = planner.plan(one_battery(0))
-    assert plan.battery_kw[0] == pytest.approx([2, 1, 0, 0])
+    assert plan.power_kw[0] == pytest.approx([2, 1, 0, 0])
     assert plan.status == "optimal"
 
 
@@ -47,7 +48,7 @@ def test_a_level_above_the_ceiling_recovers_at_full_power(planner):
 def test_a_final_level_out_of_reach_is_approached(planner):
     problem = one_battery(0, final_kwh=10)
     plan = planner.plan(problem)
-    assert plan.battery_kw[0] == pytest.approx([2, 2, 2, 2])
+    assert plan.power_kw[0] == pytest.approx([2, 2, 2, 2])
     assert plan.status == "limits-exceeded"
 
 
@@ -68,35 +69,34 @@ def test_days_with_a_clock_change_are_planned(planner, slots):
     problem = replace(community(3, slots).problem, slot_hours=0.25)
     plan = planner.plan(problem)
     check_plan(problem, plan)
-    assert plan.status == "optimal" and plan.battery_kw.shape == (3, slots)
+    assert plan.status == "optimal" and plan.power_kw.shape == (3, slots)
 
 
 def test_no_sites_and_no_slots_are_planned(planner):
     none = np.zeros(0)
-    nobody = one_battery(0, fleet=Fleet.of([]), curtailable_kw=np.zeros((0, 4)))
-    plan = planner.plan(replace(nobody, energy_kwh=none, final_kwh=none))
+    nobody = replace(one_battery(0), stores=Stores.joined([], 4))
+    plan = planner.plan(nobody)
     assert (plan.status, plan.cost, plan.failure) == ("optimal", pytest.approx(3), None)
     no_time = one_battery(
         5, net_kw=none, import_price=none, export_price=none, curtailable_kw=np.zeros((1, 0))
     )
-    assert planner.plan(no_time).battery_kw.shape == (1, 0)
+    assert planner.plan(no_time).power_kw.shape == (1, 0)
 
 
 def test_a_battery_of_unknown_level_rests_and_the_fault_is_named(planner):
     plan = planner.plan(one_battery(np.nan, import_price=np.array([np.nan, 1, np.inf, 1])))
-    assert not plan.battery_kw.any() and np.isfinite(plan.cost)
+    assert not plan.power_kw.any() and np.isfinite(plan.cost)
     assert plan.failure == "not a number in import_price, energy_kwh"
 
 
 def test_the_rules_alone_give_a_feasible_plan_and_a_true_bound():
     with closing(Planner()) as planner:
         for seed in range(20):
-            problem = replace(odd_problem(seed, 4, 12), end_value=0.0)
-            task, plan = Task(problem), planner.plan(problem)
-            safe = plan_safely(task)
-            energy_kwh = safe.schedule.energy_kwh
-            assert task.storage.follow(energy_kwh) == pytest.approx(energy_kwh, abs=1e-9)
-            assert safe.bound <= plan.cost + task.penalty * excess_kwh(problem, plan) + 1e-3
+            problem = odd_plain(seed, 4, 12).problem
+            prepared, plan = PreparedProblem(problem), planner.plan(problem)
+            safe = plan_safely(prepared)
+            check_plan(problem, to_plan(prepared, safe, 0, None))
+            assert safe.bound <= plan.cost + prepared.penalty * excess_kwh(problem, plan) + 1e-3
 
 
 FAKE_CBC = """#!{python}
@@ -130,7 +130,7 @@ def fake_cbc(tmp_path, monkeypatch):
 
 
 def plan_despite(planner, failure):
-    problem = community(5, 24, limits=True).problem
+    problem = community(5, 24).problem
     plan = planner.plan(problem)
     check_plan(problem, plan)
     assert failure in plan.failure
