@@ -11,7 +11,7 @@ from airobe_agent.devices.factory import open_devices
 from airobe_agent.devices.interface import Measurement, SiteRatings
 from airobe_agent.devices.settings import OnBroker
 from airobe_agent.devices.site import Site
-from airobe_agent.devices.worker import Worker
+from airobe_agent.devices.worker import BlockingWorker
 from airobe_core.errors import InputError
 from airobe_core.findings import Finding, check_state_dir, print_findings
 from airobe_core.probe import probe_access
@@ -81,14 +81,14 @@ def _settle(site: Site) -> Measurement:
         time.sleep(0.2)
 
 
-def _may_yet_report(worker: Worker, waited_s: float) -> bool:
+def _may_yet_report(worker: BlockingWorker, waited_s: float) -> bool:
     pushes = isinstance(worker.settings, OnBroker) and not worker.read_problem
     max_age_s = worker.settings.max_age_s
     missing = any(time.monotonic() - seen.time_s > max_age_s for seen in worker.observations.values())
     return pushes and missing and waited_s < min(max_age_s, LONGEST_WAIT_S)
 
 
-def _device(worker: Worker) -> Iterator[Finding]:
+def _device(worker: BlockingWorker) -> Iterator[Finding]:
     if not worker.answered:
         if worker.settings.sleeps:
             yield True, f"{worker.name}: taken to be asleep; check again in daylight ({worker.read_problem})"

@@ -24,6 +24,12 @@ class SiteSettings(Model):
     wind_peak_kw: Amount | None = None
     curtailable: bool = False
     battery: ChargedBattery | None = None
+    runs_itself: bool = True
+    grid_charging: bool = True
+    battery_export: bool = True
+    ac_limit_kw: Amount | None = None
+    import_limit_kw: Amount | None = None
+    export_limit_kw: Amount | None = None
     shadow: bool = False
     reading_seconds: float = Field(5, ge=1, le=3600)
     telemetry_seconds: int = Field(60, ge=1, le=3600)
@@ -55,6 +61,11 @@ class SiteSettings(Model):
             wind_peak_kw=self.wind_peak_kw,
             curtailable=self.curtailable,
             battery=self.battery.rating() if self.battery else None,
+            grid_charging=self.grid_charging,
+            battery_export=self.battery_export,
+            ac_limit_kw=self.ac_limit_kw,
+            import_limit_kw=self.import_limit_kw,
+            export_limit_kw=self.export_limit_kw,
         )
 
 

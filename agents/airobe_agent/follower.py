@@ -1,93 +1,120 @@
-"""The last word on the battery: which plan holds, and what may be asked of the devices now."""
+"""The site's own control loop, which has the last word on its devices.
 
+What comes first: the battery's safety, the site's fuse, the owner's rules, the plan.
+"""
+
+import math
+
+from airobe_agent.config import SiteSettings
 from airobe_agent.devices.interface import Command
-from airobe_core.battery import NO_BATTERY, Battery, clamp_kw
-from airobe_core.database import Database
-from airobe_core.fields import Model, Time
-from airobe_core.messages import MAX_SKEW_S, Ack, Reading, Setpoints
+from airobe_agent.plans import Planned
+from airobe_core.battery import NO_BATTERY
+from airobe_core.messages import Reading
 from airobe_core.slots import HOUR_S
 
-SAVE_EVERY_S = 60  # corrections come every few seconds, and an SD card wears
-
-
-class _Accepted(Model):
-    plan: Setpoints
-    until: Time
+SHORTEST_HOLD_S = 60  # of a command: long enough for a device's revert timer to ride out a hiccup
+DAMPING_S = 4.0  # of our own self-consumption, against meter noise and lags that are not known
+LIMIT_KEPT_S = 120.0  # after a PV limit last held anything back, as the sun returns faster than we see it
+GRID_CHARGING_KEPT_S = 60.0  # or every passing cloud would write the inverter's switch
+MARGIN_KW = 0.1
 
 
 class Follower:
-    def __init__(
-        self, database: Database, battery: Battery | None, curtailable: bool, hold_s: float, seen_s: float
-    ) -> None:
-        """`hold_s` is how long a device may go on with one command, and `seen_s` when the agent last ran."""
-        self._database = database
-        self._battery = battery
-        self._curtailable = curtailable
-        self._hold_s = hold_s
-        self._accepted = database.load("plan", _Accepted)
-        self._saved_s = 0.0
-        self._seen_s = seen_s
-        self.warning: str | None = None
+    """Turns the plan, or the lack of one, into a command for the devices."""
 
-    def hear(self, plan: Setpoints, now_s: float) -> Ack:
-        self._note_time(now_s)
-        reason = self._objection(plan, now_s)
-        if reason is None and (self._accepted is None or plan != self._accepted.plan):
-            # A slow clock must not stretch a plan beyond the life that it was given.
-            until_s = min(plan.expires, now_s + plan.expires - plan.time)
-            self._accepted = _Accepted(plan=plan, until=max(until_s, 0))
-            if abs(now_s - self._saved_s) >= SAVE_EVERY_S:
-                self._database.save("plan", self._accepted)
-                self._saved_s = now_s
-        return Ack(time=now_s, sequence=plan.sequence, accepted=reason is None, reason=reason)
+    def __init__(self, settings: SiteSettings) -> None:
+        self.hold_s = max(settings.reading_seconds, SHORTEST_HOLD_S)
+        self._settings = settings
+        self._battery = settings.battery or NO_BATTERY
+        self._import_kw = math.inf if settings.import_limit_kw is None else settings.import_limit_kw
+        self._export_kw = math.inf if settings.export_limit_kw is None else settings.export_limit_kw
+        self._damped: tuple[float, float] | None = None  # (time, kW) of the surplus
+        self._limited_s = self._grid_charged_s = -math.inf
 
-    def following(self, now_s: float) -> bool:
-        return self._planned(now_s) is not None
+    def command(self, reading: Reading, planned: Planned | None, now_s: float) -> Command | None:
+        """None leaves all devices to themselves. `planned` is None without a plan that may be followed."""
+        settings = self._settings
+        valid_s = min(self.hold_s, planned.left_s) if planned else self.hold_s
+        load_kw, pv_kw = reading.load_kw, reading.pv_kw
+        surplus_kw = None if load_kw is None or pv_kw is None else pv_kw - load_kw
+        if surplus_kw is not None and surplus_kw - (reading.battery_kw or 0.0) > self._export_kw - MARGIN_KW:
+            self._limited_s = now_s
+        limiting = abs(now_s - self._limited_s) < LIMIT_KEPT_S
 
-    def command(self, reading: Reading) -> Command | None:
-        """None when the charge level is not known, and the devices are safer left to themselves."""
-        if self._battery and reading.energy_kwh is None:
+        battery_kw = self._wish_kw(reading, planned, surplus_kw, limiting)
+        if battery_kw is not None:
+            battery_kw = self._within_ratings(
+                self._allowed_kw(battery_kw, surplus_kw, pv_kw), reading, valid_s
+            )
+            if planned and battery_kw > max(surplus_kw or 0.0, 0.0) + MARGIN_KW:
+                self._grid_charged_s = now_s
+
+        limit_kw = planned.pv_limit_kw if planned else None
+        if self._export_kw < math.inf and (limiting or surplus_kw is None):
+            own_kw = self._export_kw + (load_kw or 0.0) + self._expected_kw(battery_kw, reading)
+            limit_kw = max(min(own_kw, math.inf if limit_kw is None else limit_kw), 0.0)
+        if not settings.curtailable:
+            limit_kw = None
+        if battery_kw is None and limit_kw is None:
             return None
-        wish = self._planned(reading.time) or self._self_consumption(reading)
-        hours = wish.valid_s / HOUR_S
-        battery_kw = clamp_kw(self._battery or NO_BATTERY, reading.energy_kwh or 0.0, wish.battery_kw, hours)
-        return Command(float(battery_kw) + 0.0, wish.pv_limit_kw, wish.valid_s)
+        from_grid = (
+            settings.grid_charging
+            and bool(planned)
+            and abs(now_s - self._grid_charged_s) < GRID_CHARGING_KEPT_S
+        )
+        return Command(battery_kw, limit_kw, valid_s, from_grid)
 
-    def _objection(self, plan: Setpoints, now_s: float) -> str | None:
-        self.warning = None
-        if plan.time > now_s + MAX_SKEW_S:
-            self.warning = f"setpoints are dated {plan.time - now_s:.0f} s ahead; set both clocks by NTP"
-            return self.warning
-        if plan.expires <= now_s:
-            return "expired"
-        if self._accepted and self._accepted.plan.time <= now_s + MAX_SKEW_S:
-            current = self._accepted.plan
-            if (plan.time, plan.sequence) < (current.time, current.sequence):
-                return "superseded"
-        return None
-
-    def _note_time(self, now_s: float) -> None:
-        """A clock that steps back takes the plan's end along, so that it gives no plan a longer life."""
-        if self._accepted and now_s < self._seen_s:
-            until_s = self._accepted.until - (self._seen_s - now_s)
-            self._accepted = _Accepted(plan=self._accepted.plan, until=max(until_s, 0))
-        self._seen_s = now_s
-
-    def _planned(self, now_s: float) -> Command | None:
-        self._note_time(now_s)
-        if self._accepted is None:
+    def _wish_kw(
+        self, reading: Reading, planned: Planned | None, surplus_kw: float | None, limiting: bool
+    ) -> float | None:
+        """What the battery should do, before any rule or limit. None hands it back."""
+        if self._settings.battery is None or reading.energy_kwh is None:
             return None
-        plan, slot_s = self._accepted.plan, self._accepted.plan.slot_minutes * 60
-        until_s = min(self._accepted.until, plan.start + slot_s * len(plan.battery_kw))
-        if not plan.start - MAX_SKEW_S <= now_s < until_s:
+        if planned:
+            self._damped = None
+            if surplus_kw is None or planned.grid_band_kw is None:
+                return planned.battery_kw
+            lowest_kw, highest_kw = planned.grid_band_kw
+            return min(max(planned.battery_kw, lowest_kw + surplus_kw), highest_kw + surplus_kw)
+        # Held-back PV hides the surplus from an inverter, which would then never start to charge.
+        if self._settings.runs_itself and not (limiting and surplus_kw is not None):
+            self._damped = None
             return None
-        if now_s < plan.start and plan.time < plan.start:  # meant for later, and not just a slow clock
-            return None
-        slot = max(0, int((now_s - plan.start) // slot_s))
-        limit_kw = plan.pv_limit_kw[slot] if self._curtailable and slot < len(plan.pv_limit_kw) else None
-        return Command(plan.battery_kw[slot], limit_kw, min(self._hold_s, until_s - now_s))
+        return 0.0 if surplus_kw is None else self._damp(surplus_kw, reading.time)
 
-    def _self_consumption(self, reading: Reading) -> Command:
-        if reading.load_kw is None or reading.pv_kw is None:
-            return Command(0.0, None, self._hold_s)
-        return Command(reading.pv_kw - reading.load_kw, None, self._hold_s)
+    def _damp(self, surplus_kw: float, time_s: float) -> float:
+        if self._damped and time_s >= self._damped[0]:
+            since_s, before_kw = self._damped
+            surplus_kw += (before_kw - surplus_kw) * math.exp((since_s - time_s) / DAMPING_S)
+        self._damped = (time_s, surplus_kw)
+        return surplus_kw
+
+    def _allowed_kw(self, battery_kw: float, surplus_kw: float | None, pv_kw: float | None) -> float:
+        """Within the owner's rules, and then within the fuse and the inverter's rating."""
+        settings = self._settings
+        if not settings.grid_charging:
+            battery_kw = min(battery_kw, max(surplus_kw or 0.0, 0.0))
+        if not settings.battery_export:
+            battery_kw = max(battery_kw, min(surplus_kw or 0.0, 0.0))
+        if settings.ac_limit_kw is not None and pv_kw is not None:
+            battery_kw = max(battery_kw, min(pv_kw - settings.ac_limit_kw, 0.0))
+        if surplus_kw is None:  # the battery alone must not overrun the fuse
+            return min(max(battery_kw, -self._export_kw), self._import_kw)
+        return min(max(battery_kw, surplus_kw - self._export_kw), surplus_kw + self._import_kw)
+
+    def _within_ratings(self, battery_kw: float, reading: Reading, valid_s: float) -> float:
+        """The nearest power that the battery can hold for as long as the command does."""
+        battery, kwh, hours = self._battery, reading.energy_kwh or 0.0, valid_s / HOUR_S
+        if battery_kw > 0:
+            room_kw = max(battery.capacity_kwh - kwh, 0.0) / (battery.charge_efficiency * hours)
+            return min(battery_kw, battery.max_charge_kw, room_kw)
+        left_kw = max(kwh - battery.min_kwh, 0.0) * battery.discharge_efficiency / hours
+        return max(battery_kw, -battery.max_discharge_kw, -left_kw) + 0.0
+
+    @staticmethod
+    def _expected_kw(battery_kw: float | None, reading: Reading) -> float:
+        """What the battery will really do."""
+        if battery_kw is None:
+            return reading.battery_kw or 0.0
+        lowest_kw, highest_kw = reading.battery_range_kw or (battery_kw, battery_kw)
+        return min(max(battery_kw, lowest_kw), highest_kw)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 from airobe_agent.agent import Agent
-from airobe_agent.clocks import TestbedClock
+from airobe_agent.clocks import TestbedClock, system_clock
 from airobe_agent.config import AgentConfig
 from airobe_agent.devices.factory import open_devices
 from airobe_agent.devices.interface import Devices, SiteRatings
@@ -30,7 +30,7 @@ def run_agent(config: AgentConfig) -> None:
         stack.enter_context(sole_use(config.state_dir))
         trainer = ThreadPoolExecutor(1, "training")
         stack.callback(trainer.shutdown, wait=False, cancel_futures=True)
-        agent = Agent(config, config.state_dir, trainer)
+        agent = Agent(config, config.state_dir, trainer, system_clock() if config.clock == "wall" else None)
         if seed:
             agent.history.seed(seed)
         ratings = SiteRatings(
@@ -50,11 +50,13 @@ class _Runner:
         self._config, self._agent, self._devices = config, agent, devices
         self._topics = topics = Topics(config.community)
         self._testbed = TestbedClock() if config.clock == "testbed" else None
-        subscriptions = topics.for_agent(config.site) + ([topics.topic(m.Clock)] if self._testbed else [])
+        subscriptions = [
+            topics.topic(m.Clock if self._testbed else m.CoordinatorStatus),
+            *topics.for_agent(config.site),
+        ]
         will = topics.encode(Envelope(config.site, m.Status(state="offline")))
         client_id = config.broker.username or topics.client_id(f"site-{config.site}")
         self.link = Link(config.broker, client_id, subscriptions, will)
-        self._in_control = not config.shadow  # a run that crashed may have left the devices held
         self._next_reading_s = 0.0  # monotonic
         self._reported: tuple[str, list[str]] = ("", [])
 
@@ -78,9 +80,9 @@ class _Runner:
                     forecast_from_s = time.monotonic() + 60
 
     def release(self) -> None:
-        if self._in_control:
-            self._devices.release()
-            self._in_control = False
+        """In shadow too, if a run that crashed left the devices held."""
+        if (self._agent.holds_devices or not self._config.shadow) and self._devices.release():
+            self._agent.holds_devices = False
 
     def _now_s(self) -> float | None:
         return self._testbed.now_s() if self._testbed else time.time()
@@ -104,7 +106,7 @@ class _Runner:
 
     def _drive(self, now_s: float) -> None:
         if command := self._agent.command(now_s):
-            self._in_control = True
+            self._agent.holds_devices = True
             # Not every device has a revert timer, so a command is replaced when it runs out.
             self._next_reading_s = min(self._next_reading_s, time.monotonic() + command.valid_s)
             self._devices.apply(command, time.time())
@@ -124,7 +126,7 @@ class _Runner:
             self._testbed.hear(message)
             self._next_reading_s = 0
         elif (now_s := self._now_s()) is not None or isinstance(message, m.Weather):
-            self._send(self._agent.hear(message, now_s or 0))
+            self._send(self._agent.hear(message, now_s or 0, packet.retain))
             if isinstance(message, m.Setpoints) and now_s is not None:
                 self._follow(message, now_s)
 

@@ -2,7 +2,7 @@
 
 from airobe_core.messages import Reading, Sample
 
-POWERS = ("load_kw", "pv_kw", "curtailed_kw", "battery_kw")
+POWERS = ("load_kw", "pv_kw", "curtailed_kw", "battery_kw", "import_kw", "export_kw")
 
 
 class Sampler:
@@ -18,47 +18,57 @@ class Sampler:
 
     def add(self, reading: Reading, suspect: bool = False) -> list[Sample]:
         """The samples that this reading completes. A suspect reading marks the samples it is part of."""
-        samples: list[Sample | None] = []
+        samples: list[Sample] = []
         if (held := self._held) and reading.time >= held.time:
             from_s, until_s = held.time, min(reading.time, held.time + self._max_gap_s)
             while from_s < until_s:
                 end_s = self._start_s + self._interval_s
-                self._accumulate(held, min(until_s, end_s) - from_s)
+                self._spans.append((min(until_s, end_s) - from_s, held))
+                self._suspect |= self._held_suspect
                 from_s = min(until_s, end_s)
                 if from_s == end_s:
                     samples.append(self._close(_energy_at(end_s, held, reading)))
                     self._begin(end_s)
-        start_s = int((reading.time - self._phase_s) // self._interval_s) * self._interval_s + self._phase_s
-        if start_s != self._start_s:  # after a gap, or a step of the clock
-            samples.append(self._close(held.energy_kwh if held else None))
-            self._begin(start_s)
+        if not 0 <= reading.time - self._start_s < self._interval_s:  # after a gap, or a step of the clock
+            if self._spans:
+                samples.append(self._close(held.energy_kwh if held else None))
+            self._begin(
+                int((reading.time - self._phase_s) // self._interval_s) * self._interval_s + self._phase_s
+            )
         self._held, self._held_suspect = reading, suspect
-        return [sample for sample in samples if sample]
+        return samples
 
     def _begin(self, start_s: int) -> None:
         self._start_s = start_s
-        self._covered_s = 0.0
         self._suspect = False
-        self._sums = dict.fromkeys(POWERS, (0.0, 0.0))  # (mean kW, seconds)
+        self._spans: list[tuple[float, Reading]] = []  # for how many seconds each reading held
 
-    def _accumulate(self, reading: Reading, seconds: float) -> None:
-        self._covered_s += seconds
-        self._suspect |= self._held_suspect
-        for name, (mean_kw, known_s) in self._sums.items():
-            if (power_kw := getattr(reading, name)) is not None:
-                share = seconds / (known_s + seconds)
-                self._sums[name] = (mean_kw + (power_kw - mean_kw) * share, known_s + seconds)
-
-    def _close(self, energy_kwh: float | None) -> Sample | None:
-        if not self._covered_s:
-            return None
+    def _close(self, energy_kwh: float | None) -> Sample:
+        seconds = [span_s for span_s, _ in self._spans]
+        means_kw = {}
+        for name, column in zip(
+            POWERS, zip(*[_powers_kw(r) for _, r in self._spans], strict=True), strict=True
+        ):
+            mean_kw = known_s = 0.0
+            for span_s, power_kw in zip(seconds, column, strict=True):
+                if power_kw is not None:
+                    known_s += span_s
+                    mean_kw += (power_kw - mean_kw) * (span_s / known_s)
+            if known_s:
+                means_kw[name] = mean_kw
+        covered_s = min(sum(seconds), self._interval_s)
         return Sample(
-            time=self._start_s,
-            seconds=min(self._covered_s, self._interval_s),
-            energy_kwh=energy_kwh,
-            suspect=self._suspect,
-            **{name: mean_kw for name, (mean_kw, known_s) in self._sums.items() if known_s},
+            time=self._start_s, seconds=covered_s, energy_kwh=energy_kwh, suspect=self._suspect, **means_kw
         )
+
+
+def _powers_kw(reading: Reading) -> tuple[float | None, ...]:
+    """In the order of `POWERS`."""
+    grid_kw = reading.grid_kw
+    registers_kw = (
+        (None, None) if grid_kw is None else (grid_kw, 0.0) if grid_kw > 0 else (0.0, 0.0 - grid_kw)
+    )
+    return reading.load_kw, reading.pv_kw, reading.curtailed_kw, reading.battery_kw, *registers_kw
 
 
 def _energy_at(time_s: float, before: Reading, after: Reading) -> float | None:

@@ -7,10 +7,18 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from airobe_core.battery import Battery
-from airobe_core.fields import Amount, Model, Signed, SlotMinutes, Time
+from airobe_core.fields import Amount, Model, Name, Signed, SlotMinutes, Time
+from airobe_core.stores import (
+    MAX_SLOTS,
+    MAX_STORES,
+    BatteryBounds,
+    LoadDescription,
+    LoadReading,
+    LoadSetpoints,
+    StoreForecast,
+)
 
 MAX_PAST_DAYS = 28
-MAX_SLOTS = 200  # two days of quarter-hours, one of them 25 hours long
 MAX_SAMPLES = 500
 MAX_WEATHER_ROWS = 400 * 24
 MAX_WARNINGS = 10
@@ -36,6 +44,12 @@ class Description(Model):
     wind_peak_kw: Amount | None = None
     curtailable: bool = False
     battery: Battery | None = None
+    grid_charging: bool = Field(True, description="False: the battery takes only the site's own surplus.")
+    battery_export: bool = Field(True, description="False: the battery serves only the site's own load.")
+    ac_limit_kw: Amount | None = Field(None, description="Of a hybrid inverter: PV and battery together.")
+    import_limit_kw: Amount | None = Field(None, description="The site's own fuse, which its agent holds.")
+    export_limit_kw: Amount | None = None
+    loads: list[LoadDescription] = Field([], max_length=MAX_STORES)
     simulated: bool = Field(False, description="Its load and PV are invented, and it moves nothing real.")
 
 
@@ -60,7 +74,9 @@ class Reading(Model):
     battery_range_kw: tuple[Signed, Signed] | None = Field(
         None, description="The lowest and highest power that the battery is known to deliver at present."
     )
+    loads: dict[Name, LoadReading] = Field({}, max_length=MAX_STORES)
     mode: Mode = "plan"
+    limits_only: bool = Field(False, description="Its load is not known: it is steered only to hold a limit.")
     warnings: list[Text] = Field([], max_length=MAX_WARNINGS)
 
 
@@ -149,6 +165,8 @@ class Forecast(Model):
     past_days: list[PastDay] = Field(
         [], max_length=MAX_PAST_DAYS, description="Oldest first. Sent after a start, until a receipt follows."
     )
+    stores: list[StoreForecast] = Field([], max_length=MAX_STORES)
+    battery: BatteryBounds | None = None
 
     @model_validator(mode="after")
     def _same_length(self) -> Self:
@@ -167,6 +185,11 @@ class Setpoints(Model):
     expires: Time
     battery_kw: list[Signed] = Field(min_length=1, max_length=MAX_SLOTS)
     pv_limit_kw: list[Amount | None] = Field([], max_length=MAX_SLOTS, description="Null or absent: none.")
+    grid_band_kw: list[tuple[Signed, Signed] | None] = Field(
+        [], max_length=MAX_SLOTS, description="The battery departs from its power to keep the meter in here."
+    )
+    loads: dict[Name, LoadSetpoints] = Field({}, max_length=MAX_STORES)
+    holds_limit: bool = Field(False, description="Follow this plan even if the site's load is not known.")
 
 
 class Ack(Model):

@@ -17,7 +17,9 @@ T = MIDNIGHT_S
 
 def new_agent(state_dir=None, **changes):
     site = {"timezone": "UTC", "slot_minutes": 60, "pv_peak_kw": 5, "battery": BATTERY.model_dump()}
-    return Agent(SiteSettings(**site | {"forecast": {"method": "none"}} | changes), state_dir)
+    return Agent(
+        SiteSettings(**site | {"forecast": {"method": "none"}, "runs_itself": False} | changes), state_dir
+    )
 
 
 def command_at(agent, now_s, load_kw=None, pv_kw=0.0, energy_kwh=5.0):
@@ -44,7 +46,7 @@ def test_it_follows_each_slot_of_a_plan_and_then_its_own_demand():
 def test_a_command_does_not_outlive_its_plan():
     agent = new_agent()
     agent.hear(setpoints([3], expires=T + 100), T)
-    assert command_at(agent, T + 90) == Command(3, None, valid_s=10)
+    assert command_at(agent, T + 90) == Command(3, None, valid_s=10, grid_charging=True)
 
 
 def test_a_slow_clock_does_not_stretch_a_plan():
@@ -85,7 +87,7 @@ def test_only_a_curtailable_site_takes_a_pv_limit_and_keeps_it_out_of_training()
     for agent in (fixed, curtailable):
         agent.hear(plan, T)
         measure_for(agent, T, HOUR_S, pv_kw=2.0)
-    assert (command_at(fixed, T).pv_limit_kw, command_at(curtailable, T).pv_limit_kw) == (None, 2)
+    assert (command_at(fixed, T), command_at(curtailable, T).pv_limit_kw) == (None, 2)
     learnt_kw = [agent.history.before(int(T + HOUR_S)).columns["pv_kw"][-1] for agent in (fixed, curtailable)]
     assert learnt_kw[0] == 2 and np.isnan(learnt_kw[1])
 

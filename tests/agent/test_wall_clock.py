@@ -42,7 +42,7 @@ def test_a_restart_with_an_earlier_clock_revives_no_plan(tmp_path):
 
 
 def test_a_device_without_a_revert_timer_leaves_a_plan_when_it_expires(monkeypatch):
-    config = CONFIG.model_copy(update={"reading_seconds": 60})
+    config = CONFIG.model_copy(update={"reading_seconds": 60, "runs_itself": False})
     agent, clock, commands = Agent(config, None), SimpleNamespace(now_s=T), []
     agent.hear(setpoints([3], expires=T + 70), T)
 

@@ -36,7 +36,12 @@ BATTERY = ChargedBattery(
     discharge_efficiency=0.8,
 )
 SITE = SiteSettings(
-    timezone="UTC", slot_minutes=60, pv_peak_kw=9, battery=BATTERY, forecast={"method": "none"}
+    timezone="UTC",
+    slot_minutes=60,
+    pv_peak_kw=9,
+    battery=BATTERY,
+    runs_itself=False,
+    forecast={"method": "none"},
 )
 COMMUNITY = CommunitySettings(
     community="village",
@@ -55,6 +60,7 @@ class Promises(RuleBasedStateMachine):
         self.now_s, self.skew_s, self.energy_kwh = MIDNIGHT_S, 0, 1.0
         self.network = []  # under way, in no order
         self.delivered = []  # and so open to replay
+        self.recent_surpluses_kw = []  # which damped self-consumption still remembers
         self.offered = []  # every plan that the agent has heard
         self.recorded, self.influx = {}, {}
         self.influx_outbox_works = True
@@ -98,7 +104,8 @@ class Promises(RuleBasedStateMachine):
         command = self.agent.command(own_s)
         self.say([reading, *self.agent.outbox.due(own_s)])
 
-        wishes_kw = [0.0, pv_kw - load_kw]
+        wishes_kw = [*self.recent_surpluses_kw, pv_kw - load_kw]
+        self.recent_surpluses_kw = wishes_kw if seconds < 200 else []
         if reading.mode == "plan":
             alive = [plan for plan in self.offered if own_s + command.valid_s <= plan.expires]
             wishes_kw = [kw for plan in alive for kw in plan.battery_kw]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 # `grid_kw > 0` imports and `battery_kw > 0` charges; load and PV are never negative.
-Signal = Literal["load_kw", "grid_kw", "pv_kw", "battery_kw", "soc_pct", "energy_kwh"]
+Signal = Literal["load_kw", "grid_kw", "pv_kw", "battery_kw", "soc_pct", "energy_kwh", "curtailed_kw"]
 # Some systems take no battery power, only the grid power that the battery should bring about.
 Control = Literal["battery_kw", "grid_kw", "pv_limit_kw"]
 

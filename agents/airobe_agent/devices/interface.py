@@ -1,7 +1,7 @@
 """What the agent needs from a site's hardware."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from airobe_core.battery import ChargedBattery
 
@@ -18,8 +18,7 @@ class SiteRatings:
     shadow: bool = False
 
 
-@dataclass(frozen=True)
-class Measurement:
+class Measurement(NamedTuple):
     """The site now. None is not known: stale, unreachable or implausible.
 
     A site without PV or without a battery reports zeros for it.
@@ -31,24 +30,29 @@ class Measurement:
     energy_kwh: float | None = None
     curtailed_kw: float | None = None  # only where the device can tell
     warnings: tuple[str, ...] = ()
+    grid_kw: float | None = None  # only from a grid meter
+    battery_range_kw: tuple[float, float] | None = None  # what it delivers now, where that is watched
+    metered: bool = True  # False if no device is meant to give the load
 
 
-@dataclass(frozen=True)
-class Command:
-    battery_kw: float
+class Command(NamedTuple):
+    """What the devices should do. None leaves the battery, or the PV, to its own control."""
+
+    battery_kw: float | None
     pv_limit_kw: float | None
     valid_s: float  # a device with a revert timer lets go after this long without another command
+    grid_charging: bool = False  # the battery needs more than the site's own surplus
 
 
 class Devices(Protocol):
-    """No method raises because of the hardware: trouble shows in the next measurement's warnings."""
+    """A site's hardware. No method raises because of it: trouble shows in the next measurement's warnings."""
 
     def read(self, now_s: float) -> Measurement: ...
 
     def apply(self, command: Command, now_s: float) -> None: ...
 
-    def release(self) -> None:
-        """Hand the battery and the PV back to their own control."""
+    def release(self) -> bool:
+        """Hand the battery and the PV back to their own control. True once every device has confirmed it."""
 
     def close(self) -> None:
         """Close connections. Writes nothing."""

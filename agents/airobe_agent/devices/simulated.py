@@ -57,8 +57,9 @@ class SimulatedSite:
         self._advance(now_s)
         self._command, self._revert_s = command, now_s + command.valid_s
 
-    def release(self) -> None:
+    def release(self) -> bool:
         self._command = None
+        return True
 
     def close(self) -> None:
         """There is no connection."""
@@ -79,7 +80,7 @@ class SimulatedSite:
         pv_kw = available_kw
         if command and command.pv_limit_kw is not None and self._ratings.curtailable:
             pv_kw = min(pv_kw, command.pv_limit_kw)
-        wanted_kw = command.battery_kw if command else pv_kw - load_kw
+        wanted_kw = command.battery_kw if command and command.battery_kw is not None else pv_kw - load_kw
         battery_kw = float(clamp_kw(self._battery, self._energy_kwh, wanted_kw, seconds / HOUR_S))
         return Measurement(load_kw, pv_kw, battery_kw, self._energy_kwh, available_kw - pv_kw)
 

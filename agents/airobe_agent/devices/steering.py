@@ -4,7 +4,7 @@ import logging
 import math
 from typing import NamedTuple
 
-from airobe_agent.devices.driver import Control, Controllable
+from airobe_agent.devices.driver import Control, Controllable, GridCharging
 
 log = logging.getLogger(__name__)
 
@@ -13,8 +13,11 @@ REASSERT_EVERY_S = 60.0
 
 
 class Order(NamedTuple):
+    """What one control should be set to."""
+
     power_kw: float
     valid_s: float
+    grid_charging: bool = False
 
 
 def worth_writing(control: Control, held_kw: float, wanted_kw: float, deadband_kw: float) -> bool:
@@ -35,6 +38,8 @@ class Steering:
         self._name = name
         self._driver = driver
         self._control = control
+        self._switch = driver if control == "battery_kw" and isinstance(driver, GridCharging) else None
+        self._grid_charging = False
         self._deadband_kw = deadband_kw
         self._held_kw: float | None = None
         self._released = False  # an earlier run may have crashed with the device in its hold
@@ -53,11 +58,12 @@ class Steering:
         wanted_kw = round(order.power_kw, 3)
         if (
             self._held_kw is None
+            or (self._switch and order.grid_charging != self._grid_charging)
             or worth_writing(self._control, self._held_kw, wanted_kw, self._deadband_kw)
             or not 0 <= now_s - self._written_s < self._repeat_after_s
             or self._must_reassert(now_s)
         ):
-            self._write(wanted_kw, order.valid_s, now_s)
+            self._write(wanted_kw, order, now_s)
 
     def _must_reassert(self, now_s: float) -> bool:
         if self._driver.holds(self._control):
@@ -73,9 +79,12 @@ class Steering:
         self._reasserted_s = now_s
         return True
 
-    def _write(self, power_kw: float, valid_s: float, now_s: float) -> None:
+    def _write(self, power_kw: float, order: Order, now_s: float) -> None:
         self._held_kw, self._released = None, False
-        repeat_after_s = self._driver.write(self._control, power_kw, valid_s)
+        if self._switch:
+            self._switch.allow_grid_charging(order.grid_charging)
+            self._grid_charging = order.grid_charging
+        repeat_after_s = self._driver.write(self._control, power_kw, order.valid_s)
         self._repeat_after_s = math.inf if repeat_after_s is None else repeat_after_s
         self._held_kw, self._written_s = power_kw, now_s
 

@@ -1,4 +1,4 @@
-"""A thread for each device, so that a dead one holds up neither the agent nor the others."""
+"""Calling one device's driver: at once, or on a thread so that a dead device holds nothing up."""
 
 import logging
 import math
@@ -7,46 +7,63 @@ import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from airobe_agent.devices.driver import Control, Controllable, DeviceError, Driver, Signal, Value
+from airobe_agent.devices.driver import (
+    Advising,
+    Control,
+    Controllable,
+    DeviceError,
+    Driver,
+    NoValue,
+    Signal,
+    Value,
+)
 from airobe_agent.devices.settings import Device
 from airobe_agent.devices.steering import Order, Steering
 
 log = logging.getLogger(__name__)
 
 Orders = Mapping[Control, Order | None]  # None releases; a control that is absent is never touched
+Clock = Callable[[], float]  # monotonic, so that a time server cannot step it
 
 
 class Observation(NamedTuple):
+    """The last number that a device gave for a signal."""
+
     number: float = math.nan
-    time_s: float = -math.inf  # on the monotonic clock, which a time server cannot step
+    time_s: float = -math.inf  # on the worker's clock
     problem: str | None = None  # why there is nothing newer
 
 
-class Worker:
-    """Requests are not queued: a device that comes back gets only the latest."""
+class BlockingWorker:
+    """Reads and steers one device on the caller's thread, and keeps what came of it."""
 
-    def __init__(self, name: str, settings: Device, driver: Driver) -> None:
+    def __init__(self, name: str, settings: Device, driver: Driver, clock: Clock = time.monotonic) -> None:
         self.name = name
         self.settings = settings
         self.driver = driver
-        # The thread replaces these whole, so others may read them without a lock.
+        # These are replaced whole, so another thread may read them without a lock.
         self.observations: Mapping[Signal, Observation] = {}
         self.controls: frozenset[Control] = frozenset()
         self.answered = False
         self.read_problem: str | None = "has not answered yet"
         self.write_problems: tuple[str, ...] = ()
+        self.advice: tuple[str, ...] = ()
 
+        self._clock = clock
+        self._controllable = driver if isinstance(driver, Controllable) else None
+        self._advising = driver if isinstance(driver, Advising) else None
         self._steering: dict[Control, Steering] = {}
         self._orders: tuple[Orders, float] = ({}, 0.0)
-        self._jobs: dict[Callable[[], None], None] = {}
-        self._busy = self._closed = False
-        self._changed = threading.Condition()
-        self._thread = threading.Thread(target=self._run, name=f"device {name}", daemon=True)
-        self._thread.start()
+        self._owes_release = False
 
     @property
     def idle(self) -> bool:
-        return not self._busy and not self._jobs
+        return True
+
+    @property
+    def released(self) -> bool:
+        """Whether the device has taken every release that it was last asked for."""
+        return not self._controllable or (self.idle and self.answered and not self._owes_release)
 
     def request_read(self) -> None:
         self._request(self._read)
@@ -57,6 +74,100 @@ class Worker:
 
     def request_close(self) -> None:
         self._request(self._close)
+
+    def wait(self, until_s: float) -> None:
+        """Until the requests are done, which they are by now."""
+
+    def _request(self, job: Callable[[], None]) -> None:
+        job()
+
+    def _read(self) -> None:
+        ignore = self.settings.ignore
+        try:
+            values, now_s = self.driver.read(), self._clock()
+            self.observations = {
+                signal: self._observe(signal, value, now_s)
+                for signal, value in values.items()
+                if signal not in ignore
+            }
+            controls = (
+                frozenset(self._controllable.controls()) - ignore if self._controllable else frozenset()
+            )
+            self._take_advice()
+        except Exception as error:
+            self.read_problem = self._explain(error, self.read_problem)
+            return
+        was_away, is_new = self.read_problem is not None, controls != self.controls
+        self.controls, self.read_problem, self.answered = controls, None, True
+        if was_away:
+            for steering in self._steering.values():
+                steering.forget()
+        if (self._owes_release or is_new) and self._orders[0] and not any(self._orders[0].values()):
+            self._steer()
+
+    def _observe(self, signal: Signal, value: Value | DeviceError, now_s: float) -> Observation:
+        if isinstance(value, Value) and math.isfinite(value.number):
+            return Observation(float(value.number), now_s - value.age_s)
+        if isinstance(value, NoValue) and signal == "pv_kw" and self.settings.sleeps:
+            return Observation(0.0, now_s)
+        problem = str(value) if isinstance(value, DeviceError) else "it is not a finite number"
+        return self.observations.get(signal, Observation())._replace(problem=problem)
+
+    def _steer(self) -> None:
+        if (driver := self._controllable) is None:
+            return
+        orders, now_s = self._orders
+        problems, self._owes_release = [], False
+        for control, order in orders.items():
+            if control not in self.controls:
+                continue
+            if control not in self._steering:
+                self._steering[control] = Steering(self.name, driver, control, self.settings.deadband_kw)
+            steering = self._steering[control]
+            try:
+                steering.follow(order, now_s)
+                if steering.warning:
+                    problems.append(steering.warning)
+                self._take_advice()
+            except Exception as error:
+                self._owes_release |= order is None
+                reason = self._explain(error, " ".join(self.write_problems))
+                problems.append(f"cannot {'set' if order else 'release'} {control}: {reason}")
+        self.write_problems = tuple(problems)
+
+    def _take_advice(self) -> None:
+        if self._advising:
+            self.advice = tuple(self._advising.warnings())
+
+    def _close(self) -> None:
+        try:
+            self.driver.close()
+        except Exception as error:
+            self._explain(error, None)
+
+    def _explain(self, error: Exception, known: str | None) -> str:
+        if isinstance(error, DeviceError):
+            return str(error)
+        text = f"its driver failed ({type(error).__name__}: {error})"
+        if text not in (known or ""):
+            log.error("%s: %s", self.name, text, exc_info=error)
+        return text
+
+
+class Worker(BlockingWorker):
+    """The same on a thread of its own. Requests do not queue: a device that comes back gets the latest."""
+
+    def __init__(self, name: str, settings: Device, driver: Driver) -> None:
+        super().__init__(name, settings, driver)
+        self._jobs: dict[Callable[[], None], None] = {}
+        self._busy = self._closed = False
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._run, name=f"device {name}", daemon=True)
+        self._thread.start()
+
+    @property
+    def idle(self) -> bool:
+        return not self._busy and not self._jobs
 
     def wait(self, until_s: float) -> None:
         with self._changed:
@@ -79,64 +190,8 @@ class Worker:
                 self._busy = False
                 self._changed.notify_all()
 
-    def _read(self) -> None:
-        try:
-            values = self.driver.read()
-            self.observations = {
-                signal: self._observe(signal, value)
-                for signal, value in values.items()
-                if signal not in self.settings.ignore
-            }
-            if isinstance(self.driver, Controllable):
-                self.controls = frozenset(c for c in self.driver.controls() if c not in self.settings.ignore)
-        except Exception as error:
-            self.read_problem = self._explain(error, self.read_problem)
-            return
-        was_away = self.read_problem is not None
-        self.read_problem, self.answered = None, True
-        if was_away:
-            for steering in self._steering.values():
-                steering.forget()
-        orders, _ = self._orders
-        if orders and not any(orders.values()):
-            self._steer()  # a release that the device missed is still owed
-
-    def _observe(self, signal: Signal, value: Value | DeviceError) -> Observation:
-        if isinstance(value, Value) and math.isfinite(value.number):
-            return Observation(float(value.number), time.monotonic() - value.age_s)
-        problem = str(value) if isinstance(value, DeviceError) else "it is not a finite number"
-        return self.observations.get(signal, Observation())._replace(problem=problem)
-
-    def _steer(self) -> None:
-        if not isinstance(self.driver, Controllable):
-            return
-        orders, now_s = self._orders
-        problems = []
-        for control in sorted(self.controls & orders.keys()):
-            if control not in self._steering:
-                self._steering[control] = Steering(self.name, self.driver, control, self.settings.deadband_kw)
-            try:
-                self._steering[control].follow(orders[control], now_s)
-                problems.append(self._steering[control].warning)
-            except Exception as error:
-                verb = "set" if orders[control] else "release"
-                reason = self._explain(error, " ".join(self.write_problems))
-                problems.append(f"cannot {verb} {control}: {reason}")
-        self.write_problems = tuple(filter(None, problems))
-
     def _close(self) -> None:
-        try:
-            self.driver.close()
-        except Exception as error:
-            self._explain(error, None)
+        super()._close()
         with self._changed:
             self._closed = True
             self._jobs.clear()
-
-    def _explain(self, error: Exception, known: str | None) -> str:
-        if isinstance(error, DeviceError):
-            return str(error)
-        text = f"its driver failed ({type(error).__name__}: {error})"
-        if text not in (known or ""):
-            log.error("%s: %s", self.name, text, exc_info=error)
-        return text

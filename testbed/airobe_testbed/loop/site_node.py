@@ -33,6 +33,7 @@ class SiteNode:
             pv_peak_kw=pv_peak_kw,
             curtailable=site.curtailable,
             battery=site.battery,
+            runs_itself=False,
             reading_seconds=slots.seconds,
             telemetry_seconds=slots.seconds,
             forecast=strategy.forecast if strategy.control.plans else ForecastSettings(method="none"),

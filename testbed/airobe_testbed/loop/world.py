@@ -39,7 +39,7 @@ class World:
         asked_kw, limit_kw = np.zeros(len(self._ids)), np.full(len(self._ids), np.inf)
         for row, site in enumerate(self._ids):
             if command := commands.get(site):
-                asked_kw[row] = command.battery_kw * min(command.valid_s / self._slots.seconds, 1)
+                asked_kw[row] = (command.battery_kw or 0.0) * min(command.valid_s / self._slots.seconds, 1)
                 limit_kw[row] = np.inf if command.pv_limit_kw is None else command.pv_limit_kw
         before_kwh, hours = self._energy_kwh, self._slots.hours
         battery_kw = clamp_kw(self._fleet, before_kwh, asked_kw, hours)

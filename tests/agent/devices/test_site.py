@@ -91,8 +91,8 @@ def test_a_slow_grid_meter_does_not_make_self_consumption_run_away(bench):
         site.apply(Command(power_kw, None, 60), now_s)
         device.numbers["battery_kw"] = power_kw
     assert device.commands == [-1.0]
-    device.ages_s["grid_kw"], device.numbers["grid_kw"] = 0, 0.5
-    assert site.read(25).load_kw == 1.5
+    device.ages_s["grid_kw"], device.numbers["grid_kw"] = 0, 0.0
+    assert site.read(25).load_kw == 1.0
 
 
 def test_a_reading_has_a_maximum_age_by_default(bench):
@@ -141,10 +141,10 @@ def test_kw_taken_for_w_is_noticed(bench):
 
 def test_a_battery_that_runs_against_its_setpoint_is_released(bench):
     site, device = bench(HYBRID)
-    assert not run(site, -1.0, 50).warnings
-    seen = run(site, -1.0, 100, start_s=50)
+    device.on_read = lambda: device.numbers.update(battery_kw=-([0, *device.commands][-1] or 0), grid_kw=2)
+    seen = run(site, -1.0, 60)
     assert warned(seen, "check the signs") and seen.energy_kwh is None
-    assert device.commands == [-1.0, None]
+    assert device.commands == [-1.0, -0.5, None]
 
 
 def test_a_battery_that_ignores_its_setpoint_is_reported(bench):
