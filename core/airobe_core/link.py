@@ -29,6 +29,8 @@ MAX_BUSY_S = 0.5  # so that a flood cannot keep the caller from its other work
 
 
 class BrokerSettings(Model):
+    """The `[broker]` table: an MQTT broker's address and login."""
+
     url: str = "mqtt://127.0.0.1:1883"
     username: str | None = None
     password: Secret | None = None
@@ -71,6 +73,8 @@ class Link:
         self.broker = broker
         self.problem: str | None = "not connected yet"
         self.dropped = 0
+        self.refused: list[str] = []  # the subscriptions that the broker turned down
+        self._subscribing = False
         self._subscriptions = list(subscriptions)
         self._will = will
         self._inbox: queue.SimpleQueue[Packet | None] = queue.SimpleQueue()  # None: just connected
@@ -175,13 +179,22 @@ class Link:
         if reason.is_failure:
             self._report(f"the broker refused the login ({reason}); check the username and password")
         elif self._subscriptions:
+            self._subscribing = True
             client.subscribe([(topic, 1) for topic in self._subscriptions])
         else:
-            self._on_subscribe()
+            self._become_ready([])
 
-    def _on_subscribe(self, *_: Any) -> None:
+    def _on_subscribe(self, _client: mqtt.Client, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
+        answers = zip(self._subscriptions, reasons, strict=False)
+        self._become_ready([topic for topic, reason in answers if reason.is_failure])
+
+    def _become_ready(self, refused: list[str]) -> None:
         log.info("connected to %s", self.broker.url)
-        self.problem = None
+        self._subscribing, self.refused, self.problem = False, refused, None
+        if refused:
+            self._report(
+                f"the broker refused the subscription to {', '.join(refused)}; let its ACL read that"
+            )
         self._ready.set()
         self._inbox.put(None)
 
@@ -197,6 +210,10 @@ class Link:
         self._ready.clear()
         if was_ready and not self._closing:
             self._report("the connection was lost; if this repeats, another client may be using the same id")
+        elif self._subscribing and not self._closing:  # RabbitMQ's way to refuse one
+            topics = ", ".join(self._subscriptions)
+            self._report(f"the broker hung up on the subscription; let its ACL read each of {topics}")
+        self._subscribing = False
 
     def _report(self, problem: str) -> None:
         if problem != self.problem:

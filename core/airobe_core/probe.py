@@ -6,7 +6,7 @@ A broker drops a forbidden message without a word, so the only proof of a right 
 import logging
 import secrets
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 
@@ -26,7 +26,7 @@ _NO_SITE = "=check"  # not a valid id, so no agent listens there
 
 
 class LoginRefused(RunError):
-    pass
+    """The broker does not take this username and password."""
 
 
 @contextmanager
@@ -39,7 +39,7 @@ def visit(broker: BrokerSettings, subscriptions: Sequence[str] = ()) -> Iterator
     try:
         with link:
             while not link.wait_connected(0.02):
-                if (problem := link.problem) and problem != untried:
+                if (problem := link.problem) and problem != untried and not link.refused:
                     raise (LoginRefused if "login" in problem else RunError)(f"{broker.url}: {problem}")
                 if time.monotonic() > deadline_s:
                     raise RunError(
@@ -65,10 +65,16 @@ def _twin_of(broker: BrokerSettings) -> BrokerSettings:
     return broker.model_copy(update={"username": f"{broker.username}{TWIN_SUFFIX}"})
 
 
-def probe_access(broker: BrokerSettings, topics: Topics, site: str | None) -> list[Finding]:
-    """Try the connection and the rights of a site's agent, or with no site those of the coordinator."""
+def probe_access(
+    broker: BrokerSettings, topics: Topics, site: str | None, members: Iterable[str] = ()
+) -> list[Finding]:
+    """Try the connection and the rights of a site's agent, or with no site those of the coordinator.
+
+    `members` are the ids of the sites that a coordinator expects.
+    """
+    dotted = sorted(name for name in ([site] if site else members) if "." in name)
     try:
-        trial = _try_twin(broker, topics, site) or _Trial(topics, site).run(broker)
+        trial = _try_twin(broker, topics, site, dotted) or _Trial(topics, site, dotted).run(broker)
     except RunError as error:
         return [(False, str(error))]
     security = "with TLS" if broker.tls else "without TLS"
@@ -76,11 +82,11 @@ def probe_access(broker: BrokerSettings, topics: Topics, site: str | None) -> li
     return [(True, f"{broker.url}: connected {security}, {login}"), trial.writing(), trial.reading()]
 
 
-def _try_twin(broker: BrokerSettings, topics: Topics, site: str | None) -> "_Trial | None":
+def _try_twin(broker: BrokerSettings, topics: Topics, site: str | None, dotted: list[str]) -> "_Trial | None":
     """The twin's findings, unless it sees the daemon is away: then the account itself is a better witness."""
     if broker.username:
         with suppress(LoginRefused):
-            trial = _Trial(topics, site).run(_twin_of(broker))
+            trial = _Trial(topics, site, dotted).run(_twin_of(broker))
             if trial.unanswered or trial.is_online(site):
                 return trial
     return None
@@ -90,6 +96,9 @@ def _try_twin(broker: BrokerSettings, topics: Topics, site: str | None) -> "_Tri
 class _Trial:
     topics: Topics
     site: str | None
+    dotted: list[str]  # the ids with a dot, which some brokers cannot carry
+    refused: list[str] = field(default_factory=list)
+    dots_rewritten: bool = False
     retained: dict[str, Packet] = field(default_factory=dict)
     live: set[str] = field(default_factory=set)
     unanswered: set[Packet] = field(default_factory=set)
@@ -97,8 +106,9 @@ class _Trial:
 
     def run(self, broker: BrokerSettings) -> "_Trial":
         own = self._own_topics()
-        heard = self.topics.for_agent(self.site) if self.site else self.topics.for_coordinator()
+        heard = self._needed_topics()
         with visit(broker, sorted({*own, *heard, self.topics.topic(m.CoordinatorStatus)})) as link:
+            self.refused = link.refused
             # An empty message means nothing to a daemon, and without the retain flag it clears nothing.
             # Only an empty description has a meaning, so that one is repeated as it stands.
             description = self.topics.topic(m.Description, self.site)
@@ -112,6 +122,17 @@ class _Trial:
         return isinstance(status, m.Status | m.CoordinatorStatus) and status.state == "online"
 
     def writing(self) -> Finding:
+        if self.dots_rewritten:
+            community = self.topics.prefix.rpartition("/")[2]
+            names = ", ".join(name for name in (community, *self.dotted) if "." in name)
+            return False, (
+                f"the broker turns a dot in a topic into a slash, as RabbitMQ does; rename {names}"
+            )
+        if unproven := sorted({packet.topic for packet in self.unanswered}.intersection(self.refused)):
+            return False, (
+                f"cannot prove the right to publish, as the broker refused the subscription to "
+                f"{', '.join(unproven)}; for this check, let its ACL read that too"
+            )
         if not self.unanswered:
             return True, f"may publish: test messages on {self.sent} topics came back"
         denied = ", ".join(sorted(packet.topic for packet in self.unanswered))
@@ -121,6 +142,11 @@ class _Trial:
         )
 
     def reading(self) -> Finding:
+        if refused := [topic for topic in self._needed_topics() if topic in self.refused]:
+            return (
+                False,
+                f"the broker refused the subscription to {', '.join(refused)}; let its ACL read that",
+            )
         heard = {*self.retained, *self.live}
         if self.site is None:
             places = [self.topics.locate(topic) for topic in heard]
@@ -142,9 +168,13 @@ class _Trial:
             f"no setpoints yet; if the coordinator is planning for this site, let the ACL read {setpoints}",
         )
 
+    def _needed_topics(self) -> list[str]:
+        return self.topics.for_agent(self.site) if self.site else self.topics.for_coordinator()
+
     def _own_topics(self) -> list[str]:
         own = [channel for channel in CHANNELS if (channel.route == "from-site") == bool(self.site)]
-        return [self.topics.topic(channel.message, self.site or _NO_SITE) for channel in own]
+        site = self.site or (f"{_NO_SITE}.dot" if self.dotted else _NO_SITE)
+        return [self.topics.topic(channel.message, site) for channel in own]
 
     def _send(self, link: Link, packets: list[Packet]) -> None:
         self.sent += len(packets)
@@ -158,6 +188,11 @@ class _Trial:
             self.retained[packet.topic] = packet
             return
         self.unanswered.discard(Packet(packet.topic, packet.payload))
+        rewritten = {
+            sent for sent in self.unanswered if sent.topic.replace(".", "/") == packet.topic != sent.topic
+        }
+        self.unanswered -= rewritten
+        self.dots_rewritten |= bool(rewritten)
         if packet.payload:
             self.live.add(packet.topic)
 

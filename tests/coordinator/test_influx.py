@@ -1,9 +1,11 @@
+import json
 import math
 import signal
 import sqlite3
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,7 +19,7 @@ from airobe_coordinator.influx.recorder import Recorder
 from airobe_coordinator.influx.server import Server
 from airobe_coordinator.influx.settings import InfluxSettings
 from airobe_testbed.processes import free_port
-from support.influx import Influx, failure
+from support.influx import Influx, Version2, failure
 from support.programs import wait_for
 
 START_S = 1_750_000_000
@@ -231,6 +233,42 @@ def test_only_the_bad_lines_of_a_refused_batch_are_dropped(influx2, record, vers
     assert recorder.drain(60)
     assert (stored(influx2.influx), recorder.dropped) == (list(range(20)), 2)
     assert "2 points will never reach InfluxDB" in recorder.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("status", "body"),
+    [
+        (400, {"error": "Adding a new database would exceed limit of 5 databases"}),
+        (422, {"error": "Adding a new database would exceed limit of 5 databases"}),
+        (400, {"code": "invalid", "message": "the database is being deleted"}),
+        (400, {"error": "wal error: buffer is full"}),
+        (400, {"error": "invalid character in database name", "data": None}),
+        (
+            422,
+            {
+                "error": "partial write of line protocol occurred",
+                "data": [{"error_message": "Update to schema would exceed number of tables limit"}],
+            },
+        ),
+    ],
+)
+def test_a_refusal_that_is_not_about_the_lines_keeps_them(status, body, monkeypatch, record):
+    monkeypatch.setattr(recorder_module, "FIRST_BACKOFF_S", 3600)
+    with Version2(SimpleNamespace(query=str)) as server:
+        server.answers += [(status, {}, json.dumps(body).encode())] * 20
+        recorder = record(server)
+        recorder.append(points(10))
+        assert (body.get("error") or body["message"]) in wait_for(lambda: recorder.warnings)[0]
+        assert (recorder.pending, recorder.dropped, len(server.bodies)) == (10, 0, 1)
+
+
+@pytest.mark.parametrize("fresh", [0, 7])
+def test_expired_points_cost_one_request(influx2, fresh):
+    influx2.influx.query("ALTER RETENTION POLICY autogen ON airobe DURATION 7d")
+    new = [line("telemetry", {"site": "a"}, {"load_kw": i}, time.time() - 60 + i) for i in range(fresh)]
+    server = Server(InfluxSettings(url=influx2.url, token=influx2.token))
+    assert server.write([text.encode() for text in points(5000) + new]).lines == 5000
+    assert (len(influx2.bodies), stored(influx2.influx)) == (1, list(range(fresh)))
 
 
 def test_check_says_what_to_mend_and_never_shows_the_token(influx2):

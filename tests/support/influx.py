@@ -103,7 +103,10 @@ class Version2(ThreadingHTTPServer):
             return failure(400, "unable to parse 'malformed': missing fields")
         parameters = urlencode({"db": self.bucket, "precision": query.get("precision", "ns")})
         response = urllib3.request("POST", f"{self.influx.url}/write?{parameters}", body=body, timeout=60)
-        return (204, {}, b"") if response.status == 204 else failure(422, response.json()["error"])
+        if response.status == 204:
+            return 204, {}, b""
+        place = f"for database: {self.bucket} for retention policy: autogen"  # as from 2.7.12 on
+        return failure(422, f"failure writing points to database: {response.json()['error']} {place}")
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()

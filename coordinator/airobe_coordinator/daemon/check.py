@@ -37,7 +37,7 @@ def check_coordinator(config: CoordinatorConfig) -> bool:
 
 
 def _broker(config: CoordinatorConfig) -> Iterator[Finding]:
-    yield from probe_access(config.broker, Topics(config.community), None)
+    yield from probe_access(config.broker, Topics(config.community), None, [site.id for site in config.sites])
 
 
 def _feeds(config: CoordinatorConfig) -> Iterator[Finding]:

@@ -25,12 +25,15 @@ REST_S = 0.25  # between reads, so that a flood of messages cannot starve the co
 class FeedError(Exception):
     """A service failed. `retry_after_s` is how long it asked us to stay away."""
 
-    def __init__(self, text: str, retry_after_s: float = 0.0) -> None:
+    def __init__(self, text: str, retry_after_s: float = 0.0, status: int | None = None) -> None:
         super().__init__(text)
+        self.status = status  # of HTTP
         self.retry_after_s = retry_after_s
 
 
 class Source(Protocol):
+    """Where prices or weather come from: a service, a file, a topic or a tariff."""
+
     name: str
     remote: bool  # it is slow, and must be spared after a failure
 
@@ -42,6 +45,8 @@ class Source(Protocol):
 
 
 class Feed:
+    """What a source has given so far, with its cache and its retries."""
+
     def __init__(self, kind: str, source: Source, cache: Cache | None, clock: Callable[[], float]) -> None:
         self.kind = kind
         self.source = source

@@ -12,6 +12,7 @@ from airobe_coordinator.feeds.estimate import PRICE_COLUMNS
 from airobe_coordinator.feeds.feed import Feed, Source
 from airobe_coordinator.feeds.local import Subscription, Tariff
 from airobe_coordinator.feeds.markets import LATE, Market, has_day, last_day
+from airobe_coordinator.feeds.open_meteo import OpenMeteo
 from airobe_coordinator.feeds.sources import price_source, weather_source
 from airobe_coordinator.feeds.tariff import QUARTER_S, with_fees
 from airobe_core.slots import HOUR_S, Slots, to_iso
@@ -101,7 +102,9 @@ class Feeds:
         feed.try_once()
         if problem := feed.problem or self._lack(feed):
             return False, f"{feed.kind}: {problem}"
-        return True, f"{feed.kind}: {feed.source.name} has them until {to_iso(feed.known.end_s)}"
+        found = f"{feed.kind}: {feed.source.name} has them until {to_iso(feed.known.end_s)}"
+        remark = feed.source.remark if isinstance(feed.source, OpenMeteo) else None
+        return True, f"{found}. {remark}" if remark else found
 
     def _lack(self, feed: Feed) -> str | None:
         lack = _lack_of_prices if feed is self._prices else _lack_of_weather

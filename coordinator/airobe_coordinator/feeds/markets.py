@@ -35,8 +35,13 @@ def last_day(now_s: float, known_from: time) -> date:
 
 
 def has_day(prices: TimeTable, day: date) -> bool:
+    """Whether every quarter-hour of a market day has a price."""
     start_s, end_s = MARKET.midnight(day), MARKET.midnight(day + ONE_DAY)
     return not np.isnan(prices.values("import_price", start_s, MARKET.count(start_s, end_s))).any()
+
+
+class _Unreadable(FeedError):
+    """A price document of ENTSO-E's arrived, but some of it cannot be read."""
 
 
 class Market(ABC):
@@ -65,15 +70,17 @@ class Market(ABC):
         days = [
             day for day in sorted({today, last_day(now_s, PUBLISHED)}) if refresh or not has_day(known, day)
         ]
-        if days:
-            yield from self._prices(days)
-        if refresh:
-            self._refreshed_s = now_s
         if not self._past_fetched:
             past = [today - back * ONE_DAY for back in range(1, PAST_DAYS + 1)]
-            if missing := [day for day in past if not has_day(known, day)]:
-                yield from self._prices(missing)
-            self._past_fetched = True
+            days += [day for day in past if not has_day(known, day)]
+        try:
+            yield from self._prices(days) if days else ()
+        except FeedError as error:
+            error.retry_after_s = max(error.retry_after_s, self._service.spacing_s)
+            raise
+        self._past_fetched = True
+        if refresh:
+            self._refreshed_s = now_s
 
     def pause_s(self, known: TimeTable, now_s: float) -> float:
         # The random part keeps every coordinator in Europe from asking in the same second.
@@ -81,7 +88,7 @@ class Market(ABC):
         if not (has_day(known, today) and has_day(known, last)):
             return AWAITING_S + random.uniform(0, 30)
         next_auction_s = datetime.combine(last, PUBLISHED, MARKET.zone).timestamp()
-        return min(next_auction_s - now_s, REFRESH_S) + random.uniform(0, 120)
+        return min(max(next_auction_s - now_s, self._service.spacing_s), REFRESH_S) + random.uniform(0, 120)
 
     def _prices(self, days: list[date]) -> Iterator[TimeTable]:
         choices = PriceChoices(area=self._area, currency=self._currency)
@@ -94,7 +101,8 @@ class Market(ABC):
             except Rejected as rejected:
                 raise self._service.rejection(rejected.explanation) from None
             except InputError as error:
-                raise FeedError(str(error)) from None
+                kind = _Unreadable if b"Publication_MarketDocument" in body else FeedError
+                raise kind(str(error)) from None
 
     @abstractmethod
     def _replies(self, days: list[date]) -> Iterator[bytes]: ...
@@ -116,10 +124,26 @@ class NordPool(Market):
 class Entsoe(Market):
     """Before publication the reply is an acknowledgement, with status 200 or 400.
 
-    A reply holds up to 100 series, and a week has at most 14, so there is never a second page.
+    A reply holds up to 100 series, and nine days have at most 36, so there is never a second page.
     """
 
     currencies = ("EUR",)
+
+    def _prices(self, days: list[date]) -> Iterator[TimeTable]:
+        """If a reply cannot be read, each day is asked for apart, so that a bad one costs no other."""
+        try:
+            yield from super()._prices(days)
+        except _Unreadable:
+            if len(days) == 1:
+                raise
+            faults = []
+            for day in days:
+                try:
+                    yield from super()._prices([day])
+                except _Unreadable as error:
+                    faults.append(f"{day}: {error}")
+            if faults:
+                raise FeedError(faults[0]) from None
 
     def _replies(self, days: list[date]) -> Iterator[bytes]:
         start, end = (
@@ -140,7 +164,10 @@ class Entsoe(Market):
 
 
 class EnergiDataService(Market):
-    """Dates are Danish, the end is excluded, and a limit of 0 asks for every record on one page."""
+    """Dates are Danish, the end is excluded, and a limit of 0 asks for every record on one page.
+
+    It answers one request a minute from each address, so one request holds all the days.
+    """
 
     currencies = ("EUR", "DKK")
 
@@ -156,10 +183,11 @@ class EnergiDataService(Market):
 
 
 def open_market(settings: s.MarketPrices, currency: str) -> Market:
+    """The client for the service that the settings name."""
     match settings:
         case s.NordPoolPrices():
             return NordPool(Service("Nord Pool"), settings, currency)
         case s.EntsoePrices():
             return Entsoe(Service("ENTSO-E", settings.token, "securityToken"), settings, currency)
         case s.EnergiDataServicePrices():
-            return EnergiDataService(Service("Energi Data Service"), settings, currency)
+            return EnergiDataService(Service("Energi Data Service", spacing_s=60), settings, currency)

@@ -1,6 +1,8 @@
 """Weather from Open-Meteo: the forecast each hour, and past days beside what had been forecast for them."""
 
+import logging
 import random
+import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
@@ -17,52 +19,95 @@ from airobe_coordinator.feeds.weather_files import (
 )
 from airobe_coordinator.feeds.web import Service
 from airobe_core.errors import InputError
-from airobe_core.messages import ALL_WEATHER_COLUMNS
-from airobe_core.slots import DAY_S, HOUR_S, Slots
+from airobe_core.messages import ALL_WEATHER_COLUMNS, WIND_COLUMN
+from airobe_core.slots import DAY_S, HOUR_S, Slots, from_iso
 from airobe_core.timetable import TimeTable
 
+log = logging.getLogger(__name__)
+
+FORECAST_HOST_DAYS = 92  # how far back the forecast host reaches
 FORECAST_DAYS = 4  # UTC days, which reach the end of the local tomorrow in every zone
 RECENT_DAYS = 2
 DAYS_PER_REQUEST = 60
 
 
 class OpenMeteo:
+    """The source. `remark` says why its history is less than was asked for."""
+
     name = "Open-Meteo"
     remote = True
 
     def __init__(self, settings: OpenMeteoWeather, slots: Slots) -> None:
+        self.remark: str | None = None
         self._settings = settings
         self._slots = slots
         self._service = Service(self.name, settings.token, "apikey")
+        self._names = open_meteo_names(settings.wind_height_m)
+        self._history_days = settings.history_days
+        self._has_previous_runs = True
         self._history_read: set[range] = set()
 
     def read(self, known: TimeTable, now_s: float) -> Iterator[TimeTable]:
-        names = open_meteo_names(self._settings.wind_height_m)
+        """The forecast, and then the history that is missing."""
         window = {"past_days": RECENT_DAYS, "forecast_days": FORECAST_DAYS}
-        yield _split_at(now_s, self._fetch(self._settings.url, names, window), known)
-        # A model trained on the weather that came would trust a forecast too much.
-        variables = [*names, *(name + DAY_BEFORE for name in names)]
-        for days in self._history_due(known, int(now_s // DAY_S)):
-            # One day more, for radiation is stamped with the end of its hour.
-            dates = {"start_date": _date(days.start), "end_date": _date(days.stop)}
-            table = self._fetch(self._settings.history_url, variables, dates)
-            first_s = table.start_s
-            yield table.between(first_s, first_s + (days.stop * DAY_S - first_s) // HOUR_S * HOUR_S)
-            self._history_read.add(days)
+        yield _split_at(now_s, self._fetch(self._settings.url, self._names, window), known)
+        today = int(now_s // DAY_S)
+        while due := self._history_due(known, today):
+            try:
+                table = self._fetch_history(due[0])
+            except FeedError as error:
+                if not self._settle_for_less(error, today):
+                    raise
+                log.warning("weather: %s", self.remark)
+            else:
+                yield table
+                self._history_read.add(due[0])
 
     def pause_s(self, known: TimeTable, now_s: float) -> float:
+        """About an hour."""
         return HOUR_S - random.uniform(0, 120)
 
     def _history_due(self, known: TimeTable, today: int) -> list[range]:
         """Stretches of UTC days, latest first: the last few once a day, and older ones that have gaps."""
-        first = today - self._settings.history_days
+        first = today - self._history_days
         recent = range(max(first, today - RECENT_DAYS), today)
         older = [
             range(max(first, stop - DAYS_PER_REQUEST), stop)
             for stop in range(recent.start, first, -DAYS_PER_REQUEST)
         ]
-        gaps = [days for days in older if not _covers(known, days)]
+        needed = ["irradiance_w_m2" + "_forecast" * self._has_previous_runs, WIND_COLUMN]
+        gaps = [days for days in older if not _covers(known, needed, days)]
         return [days for days in (recent, *gaps) if days and days not in self._history_read]
+
+    def _fetch_history(self, days: range) -> TimeTable:
+        # One day more, for radiation is stamped with the end of its hour.
+        dates = {"start_date": _date(days.start), "end_date": _date(days.stop)}
+        if (
+            self._has_previous_runs
+        ):  # a model trained on the weather that came would trust a forecast too much
+            variables = [*self._names, *(name + DAY_BEFORE for name in self._names)]
+            table = self._fetch(self._settings.history_url, variables, dates)
+        else:
+            table = self._fetch(self._settings.url, self._names, dates)
+        first_s = table.start_s
+        return table.between(first_s, first_s + (days.stop * DAY_S - first_s) // HOUR_S * HOUR_S)
+
+    def _settle_for_less(self, error: FeedError, today: int) -> bool:
+        """Whether the refusal of some history leaves a smaller request to try."""
+        if error.status == 403 and self._has_previous_runs and self._settings.token:
+            self._has_previous_runs = False
+            self._history_days = min(self._history_days, FORECAST_HOST_DAYS)
+            self.remark = (
+                "Open-Meteo refuses this key its past forecasts, which need the Professional plan; "
+                f"sites train on the last {self._history_days} days as they came"
+            )
+            return True
+        allowed = re.search(r"out of allowed range from (\d{4}-\d\d-\d\d)", str(error))
+        if allowed and (reach := today - int(from_iso(f"{allowed[1]}T00:00Z")) // DAY_S) < self._history_days:
+            self._history_days = max(reach, 0)
+            self.remark = f"this Open-Meteo host reaches back {reach} days; history_days asks for more"
+            return reach >= 0
+        return False
 
     def _fetch(self, url: str, variables: list[str], window: dict[str, int] | dict[str, str]) -> TimeTable:
         place = {"latitude": self._settings.latitude, "longitude": self._settings.longitude}
@@ -98,9 +143,8 @@ def _split_at(now_s: float, run: TimeTable, known: TimeTable) -> TimeTable:
     return TimeTable(run.start_s, HOUR_S, columns)
 
 
-def _covers(known: TimeTable, days: range) -> bool:
-    """No gap is as long as a day."""
-    names = ("irradiance_w_m2_forecast", "wind_m_s_forecast")
+def _covers(known: TimeTable, names: list[str], days: range) -> bool:
+    """Whether these columns have no gap as long as a day."""
     values = [known.values(name, days.start * DAY_S, len(days) * 24) for name in names]
     return not np.isnan(values).reshape(-1, 24).all(axis=1).any()
 

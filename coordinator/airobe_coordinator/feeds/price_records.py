@@ -107,8 +107,7 @@ def a44_sheet(path: Path, content: bytes, notes: Notes) -> Sheet:
         raise NoPrices(path)
     if sum((period.end_s - period.start_s) // period.step_s for period in periods) > MAX_RECORDS:
         raise InputError(f"{path}: more than the limit of {MAX_RECORDS:,} prices; export a shorter period")
-    rows = (row for period in _one_resolution(periods, notes) for row in _rows(period))
-    return sheet_of(path, "XML", rows)
+    return sheet_of(path, "XML", _in_one_resolution(periods, notes))
 
 
 def _field(element: Element, name: str) -> str:
@@ -142,34 +141,39 @@ def _period(place: str, series: Element, period: Element) -> _Period:
         "area": _field(series, "in_Domain.mRID"),
         "currency": _field(series, "currency_Unit.name"),
         "unit": _field(series, "price_Measure_Unit.name"),
-        "sequence": _field(series, "classificationSequence_AttributeInstanceComponent.position"),
+        "sequence": _field(series, "classificationSequence_AttributeInstanceComponent.position") or "1",
     }
     repeats = _field(series, "curveType") == "A03"
     return _Period(start_s, max(start_s, end_s), step_s, amounts, repeats, tuple(labels.items()))
 
 
-def _one_resolution(periods: list[_Period], notes: Notes) -> Iterator[_Period]:
-    """Where a day comes in two resolutions, the one in which the coupled auction traded it."""
-    by_day = defaultdict(list)
+def _in_one_resolution(periods: list[_Period], notes: Notes) -> Iterator[Record]:
+    """Where a time comes in two resolutions, the one in which the coupled auction traded it."""
+    if len({period.step_s for period in periods}) == 1:
+        yield from (row for period in periods for _, row in _rows(period))
+        return
+    finest_s = min(period.step_s for period in periods)
+    steps_s = defaultdict(set)  # the resolutions in which each moment of each series is given
     for period in periods:
-        by_day[period.labels, period.start_s, period.end_s].append(period)
-    for same in by_day.values():
-        steps_s = {period.step_s for period in same}
-        step_s = (min if same[0].start_s >= QUARTER_HOURS_SINCE_S else max)(steps_s)
-        if len(steps_s) > 1:
-            notes.doubt(
-                f"of two resolutions for one day, the coupled auction's {step_s // 60} minutes is read"
-            )
-        yield from (period for period in same if period.step_s == step_s)
+        for time_s in range(period.start_s, period.end_s, finest_s):
+            steps_s[period.labels, time_s].add(period.step_s)
+    overlaps = set()
+    for period in periods:
+        for start_s, row in _rows(period):
+            moments_s = range(start_s, start_s + period.step_s, finest_s)
+            given_s = {period.step_s}.union(*(steps_s[period.labels, time_s] for time_s in moments_s))
+            traded_s = (min if start_s >= QUARTER_HOURS_SINCE_S else max)(given_s)
+            if period.step_s == traded_s:
+                yield row
+            else:
+                overlaps.add(traded_s // 60)
+    for minutes in sorted(overlaps):
+        notes.doubt(f"of two resolutions for one day, the coupled auction's {minutes} minutes is read")
 
 
-def _rows(period: _Period) -> Iterator[Record]:
+def _rows(period: _Period) -> Iterator[tuple[int, Record]]:
     amount, labels = "", dict(period.labels)
     for position, start_s in enumerate(range(period.start_s, period.end_s, period.step_s), 1):
         amount = period.amounts.get(position, amount if period.repeats else "")
-        yield {
-            "start": to_iso(start_s),
-            "end": to_iso(start_s + period.step_s),
-            "price.amount": amount,
-            **labels,
-        }
+        times = {"start": to_iso(start_s), "end": to_iso(start_s + period.step_s)}
+        yield start_s, {**times, "price.amount": amount, **labels}

@@ -136,23 +136,37 @@ class TopicPrices(Fees):
     area: Area | None = None
 
 
+_OPEN_METEO = "https://{}.open-meteo.com/v1/forecast"
+
+
 class OpenMeteoWeather(Model):
+    """`[weather]` from Open-Meteo."""
+
     source: Literal["open-meteo"] = "open-meteo"
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
     history_days: int = Field(365, ge=0, le=400)
     wind_height_m: Literal[10, 80, 100, 120, 180] = 100
     token: Secret | None = None
-    url: Url = "https://api.open-meteo.com/v1/forecast"
-    history_url: Url = "https://previous-runs-api.open-meteo.com/v1/forecast"
+    url: Url = _OPEN_METEO.format("api")
+    history_url: Url = _OPEN_METEO.format("previous-runs-api")
 
     @model_validator(mode="before")
     @classmethod
-    def _history_follows_url(cls, keys: Any) -> Any:
+    def _addresses(cls, keys: Any) -> Any:
+        """A subscriber's key works only on the `customer-` hosts; the free ones answer it with a redirect."""
+        if not isinstance(keys, dict):
+            return keys
+        found = dict(keys)
+        for key, host in (("url", "api"), ("history_url", "previous-runs-api")):
+            free, paid = _OPEN_METEO.format(host), _OPEN_METEO.format(f"customer-{host}")
+            found.setdefault(key, free)
+            if found[key] == free and keys.get("token"):
+                found[key] = paid
         # Whoever names a server of their own does not expect their position to reach the public one.
-        if isinstance(keys, dict) and "url" in keys:
-            return {"history_url": keys["url"], **keys}
-        return keys
+        if found["url"] not in map(_OPEN_METEO.format, ("api", "customer-api")):
+            found["history_url"] = keys.get("history_url", found["url"])
+        return found
 
     @model_validator(mode="after")
     def _token_stays_private(self) -> Self:

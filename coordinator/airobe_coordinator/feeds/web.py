@@ -1,11 +1,13 @@
 """HTTP requests with limits on time and size. Neither errors nor replies hold the token."""
 
 import http.client
+import json
 import re
 import time
 import urllib.error
 import urllib.request
 from collections.abc import Mapping
+from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 from urllib.parse import quote, urlencode, urlsplit
@@ -40,10 +42,13 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 
 class Service:
-    """urllib honours the proxy variables and, unlike urllib3, never logs a URL."""
+    """A web service. urllib honours the proxy variables and, unlike urllib3, never logs a URL."""
 
-    def __init__(self, name: str, token: SecretStr | None = None, token_key: str = "") -> None:
+    def __init__(
+        self, name: str, token: SecretStr | None = None, token_key: str = "", spacing_s: float = 0
+    ) -> None:
         self.name = name
+        self.spacing_s = spacing_s  # the least time that the service allows between requests
         self._secrets = {token_key: token.get_secret_value()} if token else {}
 
     def get(self, url: str, query: Mapping[str, object]) -> Reply:
@@ -59,7 +64,7 @@ class Service:
                 response = refusal
             with response:
                 if response.status not in (200, 204, 400):
-                    raise self._refusal(response.status, response.headers.get("Retry-After", ""))
+                    raise self._refusal(response)
                 return Reply(response.status, self._read(response))
         except (OSError, http.client.HTTPException, UnicodeError) as error:
             cause = getattr(error, "reason", error)
@@ -73,15 +78,25 @@ class Service:
         return reply.body
 
     def rejection(self, explanation: str) -> FeedError:
-        words = re.sub(r"[^\w.,:;'()/=-]+", " ", explanation).strip()[:160]
-        return FeedError(f"{self.name} rejected the request; check its settings. It said: {words}", REFUSED_S)
+        """The error for a request that the service calls wrong."""
+        text = f"{self.name} rejected the request; check its settings. It said: {_plain(explanation)}"
+        return FeedError(text, REFUSED_S, 400)
 
-    def _refusal(self, status: int, retry_after: str) -> FeedError:
-        mend = (
-            "a redirect, which is not followed; check the url" if 300 <= status < 400 else _MENDS.get(status)
-        )
-        wait_s = _seconds(retry_after) or {401: REFUSED_S, 403: REFUSED_S, 429: RATE_LIMIT_S}.get(status, 0.0)
-        return FeedError(f"{self.name} answered HTTP {status}" + (f": {mend}" if mend else ""), wait_s)
+    def _refusal(self, response: http.client.HTTPResponse) -> FeedError:
+        status = response.status
+        mend = _MENDS.get(status)
+        wait_s = {401: REFUSED_S, 403: REFUSED_S, 429: self.spacing_s or RATE_LIMIT_S}.get(status, 0.0)
+        if 300 <= status < 400:
+            mend = "a redirect, which is not followed; check the url"
+        elif status == 429 and self.spacing_s:
+            mend = (
+                f"it allows one request in {self.spacing_s:g} s from each address, and a coordinator "
+                "or another program here has just asked; try again then"
+            )
+        text = f"{self.name} answered HTTP {status}" + (f": {mend}" if mend else "")
+        with suppress(FeedError, OSError, http.client.HTTPException, ValueError, LookupError, TypeError):
+            text += f". It said: {_plain(str(json.loads(self._read(response))['reason']))}"
+        return FeedError(text, _seconds(response.headers.get("Retry-After", "")) or wait_s, status)
 
     def _read(self, response: http.client.HTTPResponse) -> bytes:
         deadline_s = time.monotonic() + DEADLINE_S
@@ -98,6 +113,10 @@ class Service:
             if len(secret) >= _SHORTEST_TOKEN:
                 body = body.replace(secret.encode(), b"TOKEN").replace(quote(secret, "").encode(), b"TOKEN")
         return bytes(body)
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[^\w.,:;'()/=-]+", " ", text).strip()[:160]
 
 
 def _seconds(retry_after: str) -> float:

@@ -16,6 +16,14 @@ TIMEOUT_S = 15  # InfluxDB gives up on a write after 10 s, and says so
 MAX_RETRY_AFTER_S = 3600
 MAX_ANSWER_BYTES = 64 * 1024
 
+# InfluxDB 3 answers 400 and 422 for faults of its own too, so only its words tell whether to give up a line.
+_ABOUT_LINES = re.compile(
+    r"partial write|unable to parse '|parsing failed|line protocol|\bline(\(s\)| \d)|type conflict"
+    r"|schema conflict|invalid column type|(beyond|outside( of)?)( the)? retention",
+    re.IGNORECASE,
+)
+_ABOUT_THE_SERVER = re.compile(r"would exceed (limit|number) of", re.IGNORECASE)
+
 
 class Unavailable(Exception):
     """Nothing is wrong with the lines: keep them and try again. The text says what to mend."""
@@ -39,6 +47,8 @@ class _Answer(NamedTuple):
 
 
 class Server:
+    """One InfluxDB, of any version."""
+
     def __init__(self, settings: InfluxSettings) -> None:
         self._settings = settings
 
@@ -47,10 +57,13 @@ class Server:
         answer = self._post_lines(lines)
         if answer.status == 204:
             return None
-        # A bare 400 comes from a proxy or from plain HTTP sent to a TLS port, and says nothing of the lines.
-        if not (answer.status in (413, 422) or (answer.status == 400 and answer.message)):
+        if not _blames_lines(answer):
             raise Unavailable(self._explain(answer), answer.retry_after_s)
-        if len(lines) <= 1 or re.search(rf"\bdropped={len(lines)}$", answer.message):
+        if dropped := re.findall(r"\bdropped=(\d{1,9})\b", answer.message):
+            # A partial write has stored the rest. Its count leaves out what could not be parsed.
+            unparsed = sum(not line[-1:].isdigit() for line in lines)
+            return Refusal(min(int(dropped[-1]) + unparsed, len(lines)), answer.message)
+        if len(lines) <= 1:
             return Refusal(len(lines), answer.message or f"status {answer.status}")
         # One bad line can sink a whole batch, so halve it until the bad ones stand alone.
         middle = len(lines) // 2
@@ -130,15 +143,28 @@ class Server:
             mend = "check url" if first else "check url, or set version = 1 for InfluxDB before 1.8"
         elif answer.status == 429 or answer.status >= 500:
             mend = "it is busy or failing"
+        elif answer.status in (400, 422) and answer.message:
+            mend = "check bucket, and the server's limits and state"
         else:
             mend = "check that url leads to InfluxDB, and whether it needs https"
         return f"answered {answer.status}; {mend}" + (f" ({answer.message})" if answer.message else "")
 
 
+def _blames_lines(answer: _Answer) -> bool:
+    """A 400 without a message comes from a proxy, or from plain HTTP sent to a TLS port."""
+    if answer.status == 400 and not _ABOUT_LINES.search(answer.message):
+        return False
+    return answer.status in (400, 413, 422) and not _ABOUT_THE_SERVER.search(answer.message)
+
+
 def _message(body: bytes | None) -> str:
     try:
         content = json.loads(body or b"")
-        return " ".join(str(content.get("message") or content.get("error") or "").split())
+        text = str(content.get("message") or content.get("error") or "")
+        match content.get("data"):  # InfluxDB 3 gives the cause for each line apart
+            case {"error_message": cause} | [{"error_message": cause}, *_]:
+                text += f": {cause}"
+        return " ".join(text.split())
     except (ValueError, AttributeError):
         return ""
 

@@ -1,3 +1,4 @@
+import json
 import logging
 import threading
 from contextlib import closing
@@ -32,6 +33,7 @@ class Exchange:
         self.web = web
         self.now_s = MIDNIGHT_S + 3600 * hour
         self.published_s = MARKET.midnight(TOMORROW)
+        self.asked_s = 0
 
     def prices(self, start_s, end_s):
         return [MARKET.local(time_s).day for time_s in range(start_s, min(end_s, self.published_s), 900)]
@@ -53,6 +55,9 @@ class Exchange:
         return 400, replies.acknowledgement("No matching data found for Data item"), {}
 
     def energidataservice(self, query):
+        asked_s, self.asked_s = self.asked_s, self.now_s
+        if self.now_s - asked_s < 60:
+            return 429, '{"statusCode": 429, "message": "Rate limit is exceeded."}', {}
         start_s, end_s = (MARKET.midnight(date.fromisoformat(query[edge])) for edge in ("start", "end"))
         return replies.energi_data_service(start_s, self.prices(start_s, end_s), "DE")
 
@@ -83,6 +88,7 @@ def test_a_day_from_morning_to_late_publication(web, source):
     assert 300 <= feed.poll() <= 330
     assert (feed.problem, len(web.asked), feed.known.end_s) == (None, 1, exchange.published_s)
 
+    exchange.now_s += 300
     exchange.published_s += 25 * 3600
     assert feed.poll() > 3600
     assert feed.known.between(MARKET.midnight(TOMORROW), feed.known.end_s).columns[
@@ -106,6 +112,55 @@ def test_each_service_is_asked_in_its_own_terms(web, source, path, query):
     Exchange(web).feed(source).poll()
     assert web.asked[0][0] == path
     assert query.items() <= web.asked[0][1].items()
+
+
+def test_energi_data_service_is_checked_with_one_request_and_a_second_check_is_told_why_not(web, tmp_path):
+    exchange = Exchange(web)
+    settings = exchange.settings("energidataservice")
+    first, second = (Feeds(settings, None, SLOTS, "EUR", tmp_path, "c", lambda: exchange.now_s) for _ in "ab")
+    assert first.check()[0][0] and len(web.asked) == 1 and len(first.take_prices()) == 8 * 24
+    assert "one request in 60 s" in second.check()[0][1]
+
+
+def test_energi_data_service_is_never_asked_twice_in_a_minute(web):
+    exchange = Exchange(web, hour=12.749)  # seconds before the auction's results
+    feed = exchange.feed("energidataservice")
+    assert feed.poll() >= 60
+    exchange.now_s += 30
+    assert feed.poll() == 60 and "429" in feed.problem
+    web.answer = lambda _: (500, "", {})
+    assert feed.poll() >= 60
+
+
+@pytest.mark.parametrize("quarters", [40, 96, 192])
+@pytest.mark.parametrize("sequence", [None, 1])
+def test_a_day_in_two_resolutions_costs_no_price(web, quarters, sequence):
+    feed, day_s = Exchange(web).feed("entsoe"), MIDNIGHT_S - 2 * DAY_S
+    web.answer = lambda _: replies.a44(
+        replies.a44_series(day_s, [15] * quarters, sequence=sequence),
+        replies.a44_series(day_s, [60] * 24, 3600),
+        replies.a44_series(MIDNIGHT_S, [15] * 96, sequence=sequence),
+    )
+    feed.poll()
+    assert (feed.problem, len(web.asked)) == (None, 1)
+    assert feed.known.values("import_price", day_s, 96) * 1000 == pytest.approx(
+        ([15] * quarters + [60] * 96)[:96]
+    )
+    assert feed.known.values("import_price", MIDNIGHT_S, 96) == pytest.approx([0.015] * 96)
+
+
+def test_a_day_that_cannot_be_read_is_named_and_costs_no_other(web):
+    exchange = Exchange(web)
+    feed, clash = exchange.feed("entsoe"), replies.a44_series(MIDNIGHT_S - DAY_S, [999] * 96)
+
+    def answer(query):
+        spoilt = query["periodStart"] <= "202610222200" < query["periodEnd"]
+        return exchange.entsoe(query).replace("</type>", f"</type>{clash * spoilt}")
+
+    web.answer = answer
+    feed.poll()
+    assert feed.problem.startswith("2026-10-23: ")
+    assert np.isfinite(feed.known.columns["import_price"]).sum() == 7 * 96
 
 
 def test_the_earlier_auction_does_not_stand_in_for_tomorrow(web):
@@ -158,7 +213,7 @@ def test_failures_back_off_and_success_starts_afresh(web):
     ("header", "wait_s"), [("900", 900), ("in an hour", 3600), ("soon", 600), ("9" * 30, 6 * 3600)]
 )
 def test_a_rate_limit_is_honoured(web, header, wait_s):
-    feed = Exchange(web).feed("energidataservice")
+    feed = Exchange(web).feed("entsoe")
     header = formatdate(time() + 3600, usegmt=True) if header == "in an hour" else header
     web.answer = lambda _: (429, "", {"Retry-After": header})
     assert feed.poll() == pytest.approx(wait_s, abs=60)
@@ -213,10 +268,17 @@ def sky(query):
     return replies.open_meteo(times, **columns)
 
 
-def weather_feed(web):
+def forecast_host(query):
+    """It reaches back 93 days."""
+    if query.get("start_date", "9") < "2026-03-09":
+        reason = "Parameter 'start_date' is out of allowed range from 2026-03-09 to 2026-06-25"
+        return 400, json.dumps({"error": True, "reason": reason}), {}
+    return sky(query)
+
+
+def weather_feed(web, **keys):
     web.answer = sky
-    place = s.OpenMeteoWeather(latitude=52.5, longitude=13.4, history_days=100, url=web.url)
-    assert place.history_url == web.url
+    place = s.OpenMeteoWeather(latitude=52.5, longitude=13.4, history_days=100, url=web.url, **keys)
     return Feed("weather", OpenMeteo(place, SLOTS), None, lambda: NOON_S)
 
 
@@ -248,3 +310,60 @@ def test_history_is_fetched_once_and_its_failure_spares_the_forecast(web):
     restarted.known = known
     restarted.poll()
     assert len(web.asked) == 3  # the forecast again, and the last two days
+
+
+@pytest.mark.parametrize(
+    ("keys", "hosts"),
+    [
+        ({}, ["api", "previous-runs-api"]),
+        ({"token": TOKEN}, ["customer-api", "customer-previous-runs-api"]),
+        ({"token": TOKEN, "url": "api"}, ["customer-api", "customer-previous-runs-api"]),
+        ({"token": TOKEN, "url": "customer-api"}, ["customer-api", "customer-previous-runs-api"]),
+        ({"url": "other"}, ["other", "other"]),
+    ],
+)
+def test_a_subscriber_gets_the_subscribers_hosts_and_another_server_keeps_the_position(keys, hosts):
+    address = "https://{}.open-meteo.com/v1/forecast".format
+    keys = keys | ({"url": address(keys["url"])} if "url" in keys else {})
+    place = s.OpenMeteoWeather(latitude=0, longitude=0, **keys)
+    assert [place.url, place.history_url] == list(map(address, hosts))
+
+
+def observed_days(feed):
+    return (
+        np.isfinite(
+            feed.known.between(feed.known.start_s, NOON_S // DAY_S * DAY_S).columns["temperature_c"]
+        ).sum()
+        / 24
+    )
+
+
+def test_a_plan_without_past_forecasts_gets_observations_and_is_told(web, caplog):
+    feed = weather_feed(web, token=TOKEN, history_url=f"{web.url}/previous")
+    refusal = '{"error":true,"reason":"This API endpoint requires the API Professional or Enterprise plan"}'
+    web.answer = lambda query: (403, refusal, {}) if web.asked[-1][0] == "/previous" else forecast_host(query)
+    feed.poll()
+    assert (feed.problem, observed_days(feed)) == (None, 92)
+    assert "Professional" in caplog.text
+    web.asked.clear()
+    feed.poll()
+    assert len(web.asked) == 1
+
+
+def test_history_goes_as_far_back_as_the_host_does(web, caplog):
+    feed = weather_feed(web)
+    web.answer = forecast_host
+    feed.poll()
+    assert (feed.problem, observed_days(feed)) == (None, 93)
+    assert "reaches back 93 days" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("status", "reason"),
+    [(400, "The supplied API key is invalid."), (401, "API key required."), (429, "Daily limit exceeded.")],
+)
+def test_open_meteos_own_reason_is_passed_on_without_the_key(web, status, reason):
+    feed = weather_feed(web, token=TOKEN)
+    web.answer = lambda _: (status, json.dumps({"error": True, "reason": f"{reason} {TOKEN}"}), {})
+    feed.poll()
+    assert reason in feed.problem and "real-token" not in feed.problem
