@@ -1,17 +1,21 @@
-"""`airobe-agent check`: try everything that the agent needs, and command nothing."""
+"""`airobe-agent check`: try everything that the agent needs. Only `--move` commands a device."""
 
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 
+from airobe_agent.commissioning.bench import open_bench, sole_control
+from airobe_agent.commissioning.move import move_battery, move_kw
 from airobe_agent.config import AgentConfig
 from airobe_agent.devices.factory import open_devices
-from airobe_agent.devices.interface import Measurement, SiteRatings
+from airobe_agent.devices.interface import Measurement
+from airobe_agent.devices.owner_settings import OwnerFile
 from airobe_agent.devices.settings import OnBroker
 from airobe_agent.devices.site import Site
 from airobe_agent.devices.worker import BlockingWorker
+from airobe_core.battery import Battery
 from airobe_core.errors import InputError
 from airobe_core.findings import Finding, check_state_dir, print_findings
 from airobe_core.probe import probe_access
@@ -24,9 +28,34 @@ UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%"}
 
 def check_agent(config: AgentConfig) -> bool:
     """Print the findings, and say whether all is well."""
+    return print_findings(_sections(config), "No device was commanded.")
+
+
+def check_by_moving(config: AgentConfig, ask: Callable[[str], bool]) -> bool:
+    """The same, and then, if the user agrees, the test that moves the battery."""
+    if config.devices.simulated or not config.battery or not move_kw(config.battery):
+        raise InputError("--move needs a real battery: give [battery] its ratings, and add [devices.NAME]")
+    question = (
+        f"This charges and discharges the battery at up to {move_kw(config.battery):g} kW, from and to the "
+        "grid if the configuration allows, for one to five minutes. Then it hands the battery back. Go on?"
+    )
+    if not ask(question):
+        print("No device was commanded.")
+        return False
+    with sole_control(config):
+        sections = _sections(config) | {"Moving the battery": _moves(config, config.battery)}
+        return print_findings(sections, "The test is over.")
+
+
+def _sections(config: AgentConfig) -> dict[str, Iterator[Finding]]:
     logging.getLogger("airobe_core.link").setLevel(logging.ERROR)  # the findings say it once
-    sections = {"Files": _files(config), "Broker": _broker(config), "Devices": _devices(config)}
-    return print_findings(sections, "No device was commanded.")
+    return {"Files": _files(config), "Broker": _broker(config), "Devices": _devices(config)}
+
+
+def _moves(config: AgentConfig, battery: Battery) -> Iterator[Finding]:
+    with open_bench(config, last_will=True) as bench:
+        findings = move_battery(bench, config, battery)
+    yield from findings
 
 
 def _files(config: AgentConfig) -> Iterator[Finding]:
@@ -46,22 +75,38 @@ def _broker(config: AgentConfig) -> Iterator[Finding]:
 
 
 def _devices(config: AgentConfig) -> Iterator[Finding]:
-    ratings = SiteRatings(
-        config.site, config.timezone, config.battery, config.pv_peak_kw, config.curtailable, config.shadow
-    )
     with closing(
-        open_devices(config.devices, ratings, config.broker, config.state_dir, read_only=True)
+        open_devices(config.devices, config.ratings, config.broker, config.state_dir, read_only=True)
     ) as devices:
         if isinstance(devices, Site):
             measurement = _settle(devices)
             for worker in devices.workers:
-                yield from _device(worker)
+                yield from _device(worker, config)
         else:
             measurement = devices.read(time.time())
             yield True, "simulated: load and PV are synthetic; add [devices.NAME] tables for real ones"
     yield from ((False, warning) for warning in measurement.warnings)
     values = {name: getattr(measurement, name) for name in ("load_kw", "pv_kw", "battery_kw", "energy_kwh")}
     yield None not in values.values(), "site: " + ", ".join(_show(*item) for item in values.items())
+    if config.battery and not config.devices.simulated:
+        yield from _battery_costs(config.battery)
+    for name, taken in OwnerFile(config.state_dir).changed().items():
+        advice = "unless the agent is running, run `airobe-agent release`"
+        yield None, f"{name}: airobe has taken over {' and '.join(taken)}; {advice}"
+
+
+def _battery_costs(battery: Battery) -> Iterator[Finding]:
+    lossless = battery.charge_efficiency == battery.discharge_efficiency == 1
+    if lossless and not battery.wear_cost:
+        yield (
+            None,
+            "battery: taken to be lossless and free of wear, so plans cycle it on a price spread of 0.001; "
+            "in [battery], set its data sheet's figures, such as\n"
+            "charge_efficiency = 0.95\ndischarge_efficiency = 0.95\n"
+            "wear_cost = 0.03  # per kWh discharged: its price over the kWh of its life",
+        )
+    elif lossless:
+        yield None, "battery: taken to be lossless; set charge_efficiency and discharge_efficiency"
 
 
 def _settle(site: Site) -> Measurement:
@@ -88,7 +133,7 @@ def _may_yet_report(worker: BlockingWorker, waited_s: float) -> bool:
     return pushes and missing and waited_s < min(max_age_s, LONGEST_WAIT_S)
 
 
-def _device(worker: BlockingWorker) -> Iterator[Finding]:
+def _device(worker: BlockingWorker, config: AgentConfig) -> Iterator[Finding]:
     if not worker.answered:
         if worker.settings.sleeps:
             yield True, f"{worker.name}: taken to be asleep; check again in daylight ({worker.read_problem})"
@@ -97,9 +142,11 @@ def _device(worker: BlockingWorker) -> Iterator[Finding]:
     if seen := [_show(name, one.number) for name, one in worker.observations.items() if not one.problem]:
         yield True, f"{worker.name}: reports {', '.join(seen)}"
     for control in sorted(worker.controls):
-        untimed = control in getattr(worker.driver, "without_timer", ())
-        note = "; without a revert timer, it keeps the last one if the agent dies" if untimed else ""
-        yield True, f"{worker.name}: takes {control} commands{note}"
+        yield True, f"{worker.name}: takes {control} commands"
+        used = config.curtailable if control == "pv_limit_kw" else config.battery is not None
+        if used and control in getattr(worker.driver, "without_timer", ()):
+            will = ", unless the broker sends its last will" if isinstance(worker.settings, OnBroker) else ""
+            yield None, f"{worker.name}: no revert timer: {control} stays in force if the agent dies{will}"
 
 
 def _show(name: str, number: float | None) -> str:

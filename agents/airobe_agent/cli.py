@@ -25,15 +25,40 @@ def run(config: ConfigFile) -> None:
 
 
 @app.command()
-def check(config: ConfigFile) -> None:
-    """Try every connection, show live values and say what to mend. Writes to no device."""
-    from airobe_agent.check import check_agent
+def check(
+    config: ConfigFile,
+    move: Annotated[
+        bool,
+        typer.Option(
+            "--move", help="Also charge and discharge a little, to prove signs, delays and the revert timer."
+        ),
+    ] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before moving the battery.")] = False,
+) -> None:
+    """Try every connection, show live values and say what to mend. Only --move writes to a device."""
+    from airobe_agent.check import check_agent, check_by_moving
     from airobe_agent.config import AgentConfig
     from airobe_core.documents import load_toml
 
-    if not check_agent(load_toml(config, AgentConfig)):
+    def ask(question: str) -> bool:
+        return yes or typer.confirm(question, err=True)
+
+    loaded = load_toml(config, AgentConfig)
+    if not (check_by_moving(loaded, ask) if move else check_agent(loaded)):
+        raise typer.Exit(1)
+
+
+@app.command()
+def release(config: ConfigFile) -> None:
+    """Hand every device back to its own control and restore the owner's settings, as after a crash."""
+    from airobe_agent.commissioning.release import release_devices
+    from airobe_agent.config import AgentConfig
+    from airobe_core.documents import load_toml
+
+    if not release_devices(load_toml(config, AgentConfig)):
         raise typer.Exit(1)
 
 
 def main() -> None:
+    """The command's entry point."""
     cli.run(app)

@@ -4,18 +4,22 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-Finding = tuple[bool, str]  # whether it is well, and what was seen or is to be mended
+# Whether it is well, and what was seen or is to be mended. None warns of something that may be meant.
+Finding = tuple[bool | None, str]
+LABELS = {True: "ok  ", None: "WARN", False: "FAIL"}
 
 
 def print_findings(sections: Mapping[str, Iterable[Finding]], reassurance: str) -> bool:
-    """Print each finding as it is made, and say whether all is well."""
-    faults = 0
+    """Print each finding as it is made, and say whether nothing is to be mended."""
+    faults = warnings = 0
     for title, findings in sections.items():
         print(title, flush=True)
         for good, text in findings:
-            print(f"  {'ok  ' if good else 'FAIL'}  {text}", flush=True)
-            faults += not good
-    print(f"{faults} to mend." if faults else "All is well.", reassurance)
+            print(f"  {LABELS[good]}  " + text.replace("\n", "\n" + 10 * " "), flush=True)
+            faults += good is False
+            warnings += good is None
+    noted = f", but for {warnings} warning{'s' * (warnings > 1)}" if warnings else ""
+    print(f"{faults} to mend." if faults else f"All is well{noted}.", reassurance)
     return not faults
 
 

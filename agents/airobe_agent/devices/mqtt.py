@@ -116,14 +116,17 @@ class MqttDriver:
         self._listener.start()
 
     def read(self) -> dict[Signal, Value | DeviceError]:
+        """The last value of each signal, with its age."""
         if not self._link.wait_connected(0 if self._was_connected else CONNECT_S):
             raise DeviceError(f"{self._link.broker.url}: {self._link.problem}")
         return {signal: self._total(terms) for signal, terms in self._settings.signals.items()}
 
     def controls(self) -> frozenset[Control]:
+        """The map's commands."""
         return frozenset(self._settings.commands)
 
     def write(self, control: Control, power_kw: float, valid_s: float) -> float | None:
+        """Publish the power, and return the seconds until it must be repeated."""
         command = self._settings.commands[control]
         number = round(power_kw / command.factor, 6)
         number = math.trunc(number) if command.unit == "W" or number.is_integer() else number
@@ -136,6 +139,7 @@ class MqttDriver:
         return renewal_s(repeat_s, seconds if "$seconds" in command.payload else None, command.revert_s)
 
     def holds(self, control: Control) -> bool:
+        """False after the device or its broker was away, or if it reports another setpoint."""
         command = self._settings.commands[control]
         number, written_s = self._written[control]
         if self._returned_s > written_s:
@@ -152,7 +156,7 @@ class MqttDriver:
         return abs((held - number) * command.factor) <= max(self._settings.deadband_kw, 0.001)
 
     def release(self, control: Control) -> None:
-        # A PV limit that airobe did not set is the owner's.
+        """Publish the release. A PV limit that airobe did not set is the owner's, and stays."""
         if control != "pv_limit_kw" or self._owner.saved(control) is not None:
             self._send(self._release_packet(control))
         self._written.pop(control, None)
@@ -169,6 +173,7 @@ class MqttDriver:
         ]
 
     def close(self) -> None:
+        """Disconnect in good order, so that the broker drops the last will."""
         self._closing.set()
         self._listener.join()
         self._link.close(send_will=False)

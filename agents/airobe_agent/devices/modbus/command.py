@@ -7,7 +7,7 @@ from functools import partial
 
 from airobe_agent.devices.driver import Control, DeviceError
 from airobe_agent.devices.modbus.link import Refused, try_each
-from airobe_agent.devices.modbus.numbers import decode_value, encode, in_order, size
+from airobe_agent.devices.modbus.numbers import encode, in_order, size
 from airobe_agent.devices.modbus.unit import ModbusUnit, Registers
 from airobe_agent.devices.owner_settings import OwnerSettings, Saved
 from airobe_agent.devices.revert import no_timer, renewal_s, timer_s
@@ -204,9 +204,8 @@ class MappedCommand:
             self._owner.forget(GRID_CHARGING)
 
     def _restore(self, registers: Registers, saved: Saved) -> None:
-        for address, words in registers.items():
-            if owners := _saved_words(saved, address, len(words)):
-                self._ensure({address: owners})
+        owners = {address: saved_words(saved, address, len(words)) for address, words in registers.items()}
+        try_each(partial(self._ensure, {address: words}) for address, words in owners.items() if words)
 
     def _registers(self, constants: list[Constant]) -> Registers:
         return {constant.address: constant.words(self._command.word_order) for constant in constants}
@@ -222,62 +221,7 @@ class MappedCommand:
             self._unit.write(address, words)
 
 
-class MappedLimit(MappedCommand):
-    """A PV limit, which never loosens or lifts one that the owner had in force."""
-
-    _yielded_kw: float | None = None  # the limit that was not written, as the owner's is as tight
-
-    def write(self, power_kw: float, valid_s: float) -> float | None:
-        """Set the limit, unless the owner's is as tight."""
-        self._yielded_kw = None
-        if self._owners_kw() > power_kw:
-            return super().write(power_kw, valid_s)
-        self.release()
-        self._yielded_kw = power_kw
-        return None
-
-    def holds(self) -> bool:
-        """Whether this limit, or the owner's tighter one, is in force."""
-        return super().holds() if self._yielded_kw is None else self._owners_kw() <= self._yielded_kw
-
-    def _owners_kw(self) -> float:
-        """The owner's limit: as saved, or while airobe has set none, as in force."""
-        command, saved = self._command, self._owner.saved(self._control)
-        if saved is not None:
-            words = _saved_words(saved, command.address, size(command.type)) if self._has_limit() else []
-        else:
-            words = self._unit.read(command.address, size(command.type)) if self._in_force() else []
-        number = decode_value(in_order(words, command.word_order), command.type) if words else None
-        return math.inf if number is None or number * command.sign < 0 else number * self._kw_per_count()
-
-    def _in_force(self) -> bool:
-        unit = self._unit
-        return self._command.read_back and unit.has(self._enable) and not unit.has(self._release)
-
-    def _has_limit(self) -> bool:
-        return "in_force" in (self._owner.saved(self._control) or {})
-
-    def _take_over(self) -> None:
-        if self._owner.saved(self._control) is None and self._in_force():
-            self._owner.keep(self._control, self._found(self._changed()) | {"in_force": 1})
-        super()._take_over()
-
-    def _set_timer(self, timer: Registers, write: Callable[[Registers], None]) -> str | None:
-        if self._has_limit():
-            return "a timer would lift the owner's limit too"
-        return super()._set_timer(timer, write)
-
-    def _hand_back(self) -> None:
-        if self._has_limit():
-            self._restore(self._changed(), self._owner.saved(self._control) or {})
-            self._owner.forget(self._control)
-        else:
-            super()._hand_back()
-
-    def _seems_held(self) -> bool:
-        return False  # a limit that airobe did not set is the owner's
-
-
-def _saved_words(saved: Saved, address: int, count: int) -> list[int]:
+def saved_words(saved: Saved, address: int, count: int) -> list[int]:
+    """The owner's words from this address on, or none if they were not all saved."""
     keys = [str(at) for at in range(address, address + count)]
     return [int(saved[key]) & 0xFFFF for key in keys] if all(key in saved for key in keys) else []

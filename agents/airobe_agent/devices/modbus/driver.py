@@ -1,7 +1,8 @@
 """A Modbus device, described by a register map."""
 
 from airobe_agent.devices.driver import Control, DeviceError, NoValue, Signal, Value
-from airobe_agent.devices.modbus.command import MappedCommand, MappedLimit
+from airobe_agent.devices.modbus.command import MappedCommand
+from airobe_agent.devices.modbus.limit import MappedLimit
 from airobe_agent.devices.modbus.link import ModbusLink, Refused, try_twice
 from airobe_agent.devices.modbus.numbers import size
 from airobe_agent.devices.modbus.unit import ModbusUnit

@@ -1,7 +1,5 @@
-"""Steering through SunSpec: battery power by model 124 or 704, and the output limit by 123 or 704."""
+"""Steering through SunSpec: what all controls share, and battery power by model 124 or 704."""
 
-import math
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -17,7 +15,7 @@ from airobe_agent.devices.sunspec.models import Block, Point
 BOTH_LIMITS = 0b11
 IN_PERCENT, IN_WATTS = 0, 1
 GRID_CHARGING = "grid_charging"
-SAME_LIMIT_PCT = 1.0  # devices round what they are given
+LONGEST_FIXED_TIMER_S = 900
 
 
 class ModelControl:
@@ -61,18 +59,20 @@ class ModelControl:
         if block.get(self.timer) is None:
             self.timer_problem = f"the device has no {self.timer.name}"
             return None
-        self.timer_problem = None
+        held_s, fault = 0.0, "does not keep"  # some firmware shows the register, with no timer behind it
         try:
             for point, number in after:
                 self._device.ensure(block, point, number)
+            held_s = block.get(self.timer) or 0.0
             if not block.has(self.timer, seconds):
                 self._device.write(block, self.timer, seconds)
-                # Some firmware shows the register, but has no timer behind it.
-                if not self._device.fetch(self.model).get(self.timer):
-                    self.timer_problem = f"the device does not keep {self.timer.name}"
+                held_s = self._device.fetch(self.model).get(self.timer) or 0.0
         except Refused:
-            self.timer_problem = f"the device refuses {self.timer.name}"
-        return seconds / 2
+            fault = "refuses"
+        # A time of the device's own choosing serves too.
+        works = 0 < held_s <= max(seconds, LONGEST_FIXED_TIMER_S)
+        self.timer_problem = None if works else f"the device {fault} {self.timer.name}"
+        return min(seconds, held_s or seconds) / 2
 
     def _switch_on(self, block: Block, point: Point, number: float) -> None:
         """Devices differ in which write restarts their timer, so with one the switch is always written."""
@@ -209,85 +209,3 @@ class SetpointControl(ModelControl):
             self._restore(block, (*self.POINTS, self.timer), saved)
             self._restore(block, [models.SETPOINT_ON], saved)
             self._owner.forget(self.control)
-
-
-class LimitControl(ModelControl):
-    """The limit on AC output. It never loosens or lifts one that the owner or the grid operator has set."""
-
-    control: Control = "pv_limit_kw"
-
-    def __init__(self, device: SunSpecDevice, owner: OwnerSettings, model: int) -> None:
-        self._points = models.LIMITS[model]
-        super().__init__(device, owner, model, self._points.timer)
-        self._wanted_pct = math.inf
-        self._recent_pct: deque[float] = deque(maxlen=4)  # a device may show a new limit late
-
-    def write(self, power_kw: float, valid_s: float) -> float | None:
-        """Set the limit, unless the owner's is as tight."""
-        points = self._points
-        self._wanted_pct = percent = min(max(100 * power_kw / self._device.rated_kw(), 0), 100)
-        block = self._fetch()
-        owners = self._owner.saved(self.control) or self._found(block, points)
-        owners_pct = self._in_force_pct(owners)
-        if owners_pct <= percent:
-            self.release()
-            return None
-        self._owner.keep(self.control, owners)
-        self._written = {}
-        repeat_after_s = self._set_limit_timer(block, valid_s, owners_pct)
-        self._recent_pct.append(percent)
-        self._device.write(block, points.percent, percent)
-        self._device.write(block, points.on, 1)  # a new limit takes effect when this is written
-        self._written = {points.percent: percent, points.on: 1}
-        return repeat_after_s
-
-    def holds(self) -> bool:
-        """Whether this limit, or a tighter one, is in force."""
-        in_force_pct = self._in_force_pct(self._found(self._fetch(), self._points))
-        if self._written:
-            return abs(in_force_pct - self._wanted_pct) <= SAME_LIMIT_PCT
-        return in_force_pct <= self._wanted_pct
-
-    def release(self) -> None:
-        """Restore the owner's settings. A limit that airobe did not set is left alone."""
-        self._written, self.timer_problem = {}, None
-        if self._owner.saved(self.control) is None:
-            return
-        block, points = self._fetch(), self._points
-        saved = self._owner.saved(self.control) or {}
-        if self._in_force_pct(saved) == math.inf:
-            try:
-                self._device.ensure(block, points.on, 0)
-            except Refused:
-                self._device.ensure(block, points.percent, 100)
-                raise
-        self._restore(block, (points.timer, points.percent, points.percent_after, points.on_after), saved)
-        if saved.get(points.on.name):
-            self._device.write(block, points.on, 1)
-        self._owner.forget(self.control)
-        self._recent_pct.clear()
-
-    def _in_force_pct(self, settings: Saved) -> float:
-        percent = settings.get(self._points.percent.name, 100) if settings.get(self._points.on.name) else 100
-        return percent if percent < 100 else math.inf
-
-    def _fetch(self) -> Block:
-        """Read the model. A tighter limit that someone else has set meanwhile becomes the owner's."""
-        block, saved = self._device.fetch(self.model), self._owner.saved(self.control)
-        found = self._found(block, (self._points.on, self._points.percent))
-        found_pct = self._in_force_pct(found)
-        foreign = all(abs(found_pct - mine) > SAME_LIMIT_PCT for mine in self._recent_pct)
-        if saved and self._recent_pct and foreign and found_pct < self._recent_pct[-1]:
-            self._owner.replace(self.control, saved | found)
-        return block
-
-    def _set_limit_timer(self, block: Block, valid_s: float, owners_pct: float) -> float | None:
-        points, limited = self._points, owners_pct < math.inf
-        if points.on_after and points.percent_after and block.get(points.on_after) is not None:
-            after = [(points.percent_after, owners_pct)] if limited else []
-            return self._set_timer(block, valid_s, [*after, (points.on_after, int(limited))])
-        if not limited:
-            return self._set_timer(block, valid_s)
-        self._restore(block, [self.timer], self._owner.saved(self.control) or {})
-        self.timer_problem = "a timer would lift the owner's limit too"
-        return (block.get(self.timer) or 0) / 2 or None

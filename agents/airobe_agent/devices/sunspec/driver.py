@@ -11,8 +11,9 @@ from airobe_agent.devices.owner_settings import OwnerSettings
 from airobe_agent.devices.revert import no_timer
 from airobe_agent.devices.settings.modbus import ModbusSettings, SunSpecSettings
 from airobe_agent.devices.sunspec import models
-from airobe_agent.devices.sunspec.controls import LimitControl, ModelControl, SetpointControl, StorageControl
+from airobe_agent.devices.sunspec.controls import ModelControl, SetpointControl, StorageControl
 from airobe_agent.devices.sunspec.discovery import SunSpecDevice
+from airobe_agent.devices.sunspec.limit import LimitControl
 from airobe_agent.devices.sunspec.models import Point
 
 Values = dict[Signal, Value | DeviceError]
