@@ -11,8 +11,10 @@ from airobe_agent.commissioning.move import move_battery, move_kw
 from airobe_agent.config import AgentConfig
 from airobe_agent.devices.factory import open_devices
 from airobe_agent.devices.interface import Measurement
+from airobe_agent.devices.load_devices import RealLoads
 from airobe_agent.devices.owner_settings import OwnerFile
 from airobe_agent.devices.settings import OnBroker
+from airobe_agent.devices.settings.services import OcppSettings
 from airobe_agent.devices.site import Site
 from airobe_agent.devices.worker import BlockingWorker
 from airobe_core.battery import Battery
@@ -23,7 +25,7 @@ from airobe_core.tables.standard import read_history
 from airobe_core.topics import Topics
 
 LONGEST_WAIT_S = 65.0  # for a meter that reports once a minute
-UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%"}
+UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%", "c": "°C"}
 
 
 def check_agent(config: AgentConfig) -> bool:
@@ -76,11 +78,13 @@ def _broker(config: AgentConfig) -> Iterator[Finding]:
 
 def _devices(config: AgentConfig) -> Iterator[Finding]:
     with closing(
-        open_devices(config.devices, config.ratings, config.broker, config.state_dir, read_only=True)
+        open_devices(
+            config.devices, config.ratings, config.broker, config.state_dir, config.loads, read_only=True
+        )
     ) as devices:
         if isinstance(devices, Site):
             measurement = _settle(devices)
-            for worker in devices.workers:
+            for worker in _workers(devices):
                 yield from _device(worker, config)
         else:
             measurement = devices.read(time.time())
@@ -109,6 +113,10 @@ def _battery_costs(battery: Battery) -> Iterator[Finding]:
         yield None, "battery: taken to be lossless; set charge_efficiency and discharge_efficiency"
 
 
+def _workers(site: Site) -> list[BlockingWorker]:
+    return [*site.workers, *(site.loads.workers.values() if isinstance(site.loads, RealLoads) else ())]
+
+
 def _settle(site: Site) -> Measurement:
     """Read until every device has answered or failed, and every signal has had time to arrive."""
     site.patience_s = LONGEST_WAIT_S
@@ -117,7 +125,7 @@ def _settle(site: Site) -> Measurement:
     while True:
         measurement = site.read(time.time())
         waited_s = time.monotonic() - start_s
-        late = [worker.name for worker in site.workers if _may_yet_report(worker, waited_s)]
+        late = [worker.name for worker in _workers(site) if _may_yet_report(worker, waited_s)]
         if not late:
             return measurement
         if waited_s > 2 and not told:
@@ -127,6 +135,12 @@ def _settle(site: Site) -> Measurement:
 
 
 def _may_yet_report(worker: BlockingWorker, waited_s: float) -> bool:
+    if isinstance(worker.settings, OcppSettings):  # the charger comes to us
+        return (
+            "cannot listen" not in (worker.read_problem or "")
+            and not worker.answered
+            and waited_s < LONGEST_WAIT_S
+        )
     pushes = isinstance(worker.settings, OnBroker) and not worker.read_problem
     max_age_s = worker.settings.max_age_s
     missing = any(time.monotonic() - seen.time_s > max_age_s for seen in worker.observations.values())
@@ -143,14 +157,20 @@ def _device(worker: BlockingWorker, config: AgentConfig) -> Iterator[Finding]:
         yield True, f"{worker.name}: reports {', '.join(seen)}"
     for control in sorted(worker.controls):
         yield True, f"{worker.name}: takes {control} commands"
-        used = config.curtailable if control == "pv_limit_kw" else config.battery is not None
+        used = (
+            config.curtailable
+            if control == "pv_limit_kw"
+            else bool(config.battery or worker.name.startswith("loads."))
+        )
         if used and control in getattr(worker.driver, "without_timer", ()):
             will = ", unless the broker sends its last will" if isinstance(worker.settings, OnBroker) else ""
             yield None, f"{worker.name}: no revert timer: {control} stays in force if the agent dies{will}"
 
 
 def _show(name: str, number: float | None) -> str:
-    label, unit = name.rsplit("_", 1)
+    label, _, unit = name.rpartition("_")
+    if not label:
+        return name if number or name == "heartbeat" else f"not {name}"
     if number is None:
         return f"{label} not known"
     ways = {"grid_kw": ("importing", "exporting"), "battery_kw": ("charging", "discharging")}.get(name)

@@ -5,13 +5,16 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from airobe_agent.devices.interface import SiteRatings
 from airobe_agent.devices.settings import DeviceSettings
 from airobe_agent.forecasting.settings import ForecastSettings
+from airobe_agent.loads.kinds import AnyLoadSettings
 from airobe_core.battery import ChargedBattery
 from airobe_core.fields import Amount, LocalPath, Model, Name, SlotMinutes, Timezone
 from airobe_core.link import BrokerSettings
 from airobe_core.messages import Description, Text
 from airobe_core.slots import Slots
+from airobe_core.stores import MAX_STORES
 
 
 class SiteSettings(Model):
@@ -30,6 +33,9 @@ class SiteSettings(Model):
     ac_limit_kw: Amount | None = None
     import_limit_kw: Amount | None = None
     export_limit_kw: Amount | None = None
+    curtail_price: Amount = 0.0
+    dimmed_kw: Amount = 4.2  # for the battery and the steered loads together; Germany's section 14a EnWG
+    loads: dict[Name, AnyLoadSettings] = Field({}, max_length=MAX_STORES // 2)
     shadow: bool = False
     reading_seconds: float = Field(5, ge=1, le=3600)
     telemetry_seconds: int = Field(60, ge=1, le=3600)
@@ -66,10 +72,14 @@ class SiteSettings(Model):
             ac_limit_kw=self.ac_limit_kw,
             import_limit_kw=self.import_limit_kw,
             export_limit_kw=self.export_limit_kw,
+            curtail_price=self.curtail_price,
+            loads=[load.describe(load_id) for load_id, load in self.loads.items()],
         )
 
 
 class AgentConfig(SiteSettings):
+    """An agent's whole configuration file."""
+
     community: Name
     site: Name
     state_dir: LocalPath = Field(Path("state"), validate_default=True)
@@ -83,7 +93,25 @@ class AgentConfig(SiteSettings):
     def description(self) -> Description:
         return super().description.model_copy(update={"simulated": self.devices.simulated is not None})
 
+    @property
+    def ratings(self) -> SiteRatings:
+        return SiteRatings(
+            self.site,
+            self.timezone,
+            self.battery,
+            self.pv_peak_kw,
+            self.curtailable,
+            self.shadow,
+            self.wind_peak_kw,
+        )
+
     @model_validator(mode="after")
     def _devices_log_in_apart(self) -> Self:
         self.devices.check_logins(self.broker)
+        for load_id, load in self.loads.items():
+            if self.devices.simulated:
+                raise ValueError(f"loads.{load_id}: a simulated site has no loads; try them in a scenario")
+            if load.device is None:
+                raise ValueError(f"loads.{load_id}: has no device; add [loads.{load_id}.device]")
+            DeviceSettings({load_id: load.device}).check_logins(self.broker)
         return self

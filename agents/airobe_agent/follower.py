@@ -1,9 +1,11 @@
 """The site's own control loop, which has the last word on its devices.
 
-What comes first: the battery's safety, the site's fuse, the owner's rules, the plan.
+What comes first: the battery's safety, the site's fuse, the grid operator, the owner's rules, the member's
+wish, the plan.
 """
 
 import math
+from typing import NamedTuple
 
 from airobe_agent.config import SiteSettings
 from airobe_agent.devices.interface import Command
@@ -19,6 +21,22 @@ GRID_CHARGING_KEPT_S = 60.0  # or every passing cloud would write the inverter's
 MARGIN_KW = 0.1
 
 
+class Demands(NamedTuple):
+    """What the site asks of its battery, beside the plan."""
+
+    lowest_kw: float = -math.inf  # by the member's wishes
+    dimmed: bool = False
+    steered_kw: float = 0.0
+    loads: dict[str, float | None] | None = None  # their commands, which are only passed on
+
+
+def _surplus_kw(reading: Reading) -> float | None:
+    """Generation less the load that cannot be steered."""
+    if reading.load_kw is None or reading.pv_kw is None:
+        return None
+    return reading.pv_kw + reading.wind_kw - reading.load_kw
+
+
 class Follower:
     """Turns the plan, or the lack of one, into a command for the devices."""
 
@@ -31,43 +49,65 @@ class Follower:
         self._damped: tuple[float, float] | None = None  # (time, kW) of the surplus
         self._limited_s = self._grid_charged_s = -math.inf
 
-    def command(self, reading: Reading, planned: Planned | None, now_s: float) -> Command | None:
+    def room_kw(self, reading: Reading, dimmed: bool) -> float | None:
+        """What the steered loads may draw together, with the battery's help. None while that is not known."""
+        surplus_kw = _surplus_kw(reading)
+        if surplus_kw is None:
+            return self._settings.dimmed_kw if dimmed else None if self._import_kw < math.inf else math.inf
+        lowest_kw = reading.battery_kw or 0.0
+        if reading.energy_kwh is not None:
+            lowest_kw = self._within_ratings(
+                (reading.battery_range_kw or (-math.inf,))[0], reading, self.hold_s
+            )
+        return self._most_import_kw(surplus_kw, dimmed) + surplus_kw - min(lowest_kw, 0.0)
+
+    def command(
+        self, reading: Reading, planned: Planned | None, demands: Demands, now_s: float
+    ) -> Command | None:
         """None leaves all devices to themselves. `planned` is None without a plan that may be followed."""
-        settings = self._settings
+        settings, own_kw = self._settings, _surplus_kw(reading)
         valid_s = min(self.hold_s, planned.left_s) if planned else self.hold_s
-        load_kw, pv_kw = reading.load_kw, reading.pv_kw
-        surplus_kw = None if load_kw is None or pv_kw is None else pv_kw - load_kw
+        surplus_kw = None if own_kw is None else own_kw - demands.steered_kw
         if surplus_kw is not None and surplus_kw - (reading.battery_kw or 0.0) > self._export_kw - MARGIN_KW:
             self._limited_s = now_s
         limiting = abs(now_s - self._limited_s) < LIMIT_KEPT_S
 
-        battery_kw = self._wish_kw(reading, planned, surplus_kw, limiting)
+        # Held-back PV hides the surplus from an inverter, which would then never start to charge.
+        needed = (limiting and surplus_kw is not None) or demands.lowest_kw > -math.inf
+        battery_kw = self._wish_kw(reading, planned, surplus_kw, needed)
         if battery_kw is not None:
-            battery_kw = self._within_ratings(
-                self._allowed_kw(battery_kw, surplus_kw, pv_kw), reading, valid_s
-            )
-            if planned and battery_kw > max(surplus_kw or 0.0, 0.0) + MARGIN_KW:
+            import_kw = self._most_import_kw(own_kw or 0.0, demands.dimmed)
+            battery_kw = self._allowed_kw(max(battery_kw, demands.lowest_kw), surplus_kw, reading, import_kw)
+            battery_kw = self._within_ratings(battery_kw, reading, valid_s)
+            if (planned or demands.lowest_kw > 0) and battery_kw > max(surplus_kw or 0.0, 0.0) + MARGIN_KW:
                 self._grid_charged_s = now_s
 
         limit_kw = planned.pv_limit_kw if planned else None
         if self._export_kw < math.inf and (limiting or surplus_kw is None):
-            own_kw = self._export_kw + (load_kw or 0.0) + self._expected_kw(battery_kw, reading)
-            limit_kw = max(min(own_kw, math.inf if limit_kw is None else limit_kw), 0.0)
+            used_kw = (reading.load_kw or 0.0) + demands.steered_kw + self._expected_kw(battery_kw, reading)
+            limit_kw = max(min(self._export_kw + used_kw, math.inf if limit_kw is None else limit_kw), 0.0)
         if not settings.curtailable:
             limit_kw = None
-        if battery_kw is None and limit_kw is None:
+        if battery_kw is None and limit_kw is None and not demands.loads:
             return None
+        asked = bool(planned) or demands.lowest_kw > 0
         from_grid = (
-            settings.grid_charging
-            and bool(planned)
-            and abs(now_s - self._grid_charged_s) < GRID_CHARGING_KEPT_S
+            settings.grid_charging and asked and abs(now_s - self._grid_charged_s) < GRID_CHARGING_KEPT_S
         )
-        return Command(battery_kw, limit_kw, valid_s, from_grid)
+        return Command(battery_kw, limit_kw, valid_s, from_grid, demands.loads)
+
+    def _most_import_kw(self, own_surplus_kw: float, dimmed: bool) -> float:
+        """Dimming limits only what can be steered, and not the household."""
+        return (
+            min(self._import_kw, max(-own_surplus_kw, 0.0) + self._settings.dimmed_kw)
+            if dimmed
+            else self._import_kw
+        )
 
     def _wish_kw(
-        self, reading: Reading, planned: Planned | None, surplus_kw: float | None, limiting: bool
+        self, reading: Reading, planned: Planned | None, surplus_kw: float | None, needed: bool
     ) -> float | None:
-        """What the battery should do, before any rule or limit. None hands it back."""
+        """What the battery should do, before any rule or limit. None hands it back, unless it is `needed`."""
         if self._settings.battery is None or reading.energy_kwh is None:
             return None
         if planned:
@@ -76,8 +116,7 @@ class Follower:
                 return planned.battery_kw
             lowest_kw, highest_kw = planned.grid_band_kw
             return min(max(planned.battery_kw, lowest_kw + surplus_kw), highest_kw + surplus_kw)
-        # Held-back PV hides the surplus from an inverter, which would then never start to charge.
-        if self._settings.runs_itself and not (limiting and surplus_kw is not None):
+        if self._settings.runs_itself and not needed:
             self._damped = None
             return None
         return 0.0 if surplus_kw is None else self._damp(surplus_kw, reading.time)
@@ -89,18 +128,20 @@ class Follower:
         self._damped = (time_s, surplus_kw)
         return surplus_kw
 
-    def _allowed_kw(self, battery_kw: float, surplus_kw: float | None, pv_kw: float | None) -> float:
+    def _allowed_kw(
+        self, battery_kw: float, surplus_kw: float | None, reading: Reading, import_kw: float
+    ) -> float:
         """Within the owner's rules, and then within the fuse and the inverter's rating."""
         settings = self._settings
         if not settings.grid_charging:
             battery_kw = min(battery_kw, max(surplus_kw or 0.0, 0.0))
         if not settings.battery_export:
             battery_kw = max(battery_kw, min(surplus_kw or 0.0, 0.0))
-        if settings.ac_limit_kw is not None and pv_kw is not None:
-            battery_kw = max(battery_kw, min(pv_kw - settings.ac_limit_kw, 0.0))
+        if settings.ac_limit_kw is not None and reading.pv_kw is not None:
+            battery_kw = max(battery_kw, min(reading.pv_kw - settings.ac_limit_kw, 0.0))
         if surplus_kw is None:  # the battery alone must not overrun the fuse
-            return min(max(battery_kw, -self._export_kw), self._import_kw)
-        return min(max(battery_kw, surplus_kw - self._export_kw), surplus_kw + self._import_kw)
+            return min(max(battery_kw, -self._export_kw), import_kw)
+        return min(max(battery_kw, surplus_kw - self._export_kw), surplus_kw + import_kw)
 
     def _within_ratings(self, battery_kw: float, reading: Reading, valid_s: float) -> float:
         """The nearest power that the battery can hold for as long as the command does."""

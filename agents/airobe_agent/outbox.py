@@ -2,13 +2,15 @@
 
 import logging
 import math
+from itertools import pairwise
 
 from pydantic import ValidationError
 
 from airobe_agent import confirmed
 from airobe_core.database import Database, Statement, putting
-from airobe_core.messages import Receipt, Sample, Telemetry
-from airobe_core.slots import DAY_S
+from airobe_core.fields import Model
+from airobe_core.messages import MAX_SKEW_S, Receipt, Sample, Telemetry
+from airobe_core.slots import DAY_S, HOUR_S
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +21,13 @@ MAX_UNSAVED = 10_000  # held in memory while the disk is full
 BATCH = 200
 RESEND_S = 15
 NO_SPAN = (math.inf, -math.inf)
+STRETCHES_KEPT = 8
+
+
+class _Recorded(Model):
+    """The first and the last sample's time in each of the latest unbroken stretches, oldest first."""
+
+    stretches: list[tuple[float, float]]
 
 
 class Outbox:
@@ -35,6 +44,8 @@ class Outbox:
         self._saved = self._count()
         self.dropped = int(database.get("dropped-samples") or 0)
         self._dropping = False
+        recorded = database.load("recorded-stretches", _Recorded)
+        self._stretches = recorded.stretches if recorded else [(0, self._newest_s)]
 
     @property
     def waiting(self) -> int:
@@ -52,17 +63,26 @@ class Outbox:
     def is_new(self, sample: Sample) -> bool:
         """After the clock steps back, intervals come round again and must not replace their first record.
 
-        A step of over a day is taken for the mending of a wrong clock.
+        Those that a clock skipped while it ran ahead were never recorded, so they are new.
+        A step back of over a day within one stretch is taken for the mending of a wrong clock.
         """
-        return not self._newest_s - DAY_S < sample.time <= self._newest_s
+        return not any(
+            first_s <= sample.time <= last_s < sample.time + DAY_S for first_s, last_s in self._stretches
+        )
 
     def add(self, sample: Sample, *along: Statement) -> None:
         """Save the sample, in one transaction with other changes."""
         self._unsaved.append(sample)
+        self._extend_stretches(sample)
+        recorded = putting(
+            "recorded-stretches", _Recorded(stretches=self._stretches).model_dump_json().encode()
+        )
         self._newest_s = int(sample.time)
         newest = putting("newest-sample-s", b"%d" % self._newest_s)
         rows = [(waiting.time, waiting.model_dump_json()) for waiting in self._unsaved]
-        if self._database.write(("INSERT OR IGNORE INTO outbox VALUES (?, ?)", rows), newest, *along):
+        # Only a sample that a wrong clock dated ahead can be in the way.
+        saving = ("INSERT OR REPLACE INTO outbox VALUES (?, ?)", rows)
+        if self._database.write(saving, newest, recorded, *along):
             self._saved += len(rows)
             self._unsaved.clear()
         if len(self._unsaved) > MAX_UNSAVED:
@@ -81,8 +101,13 @@ class Outbox:
         if not samples:  # the file was damaged and replaced
             self._saved = 0
             return []
+        # The coordinator would refuse samples from the future again and again.
+        times_s = [time_s for time_s in sorted(samples)[:BATCH] if time_s <= now_s + MAX_SKEW_S]
+        # A receipt names only a batch's ends: across a jump it would cover samples that are yet to be taken.
+        jumps = (n for n, (a, b) in enumerate(pairwise(times_s), 1) if b - a > HOUR_S)
+        if not (times_s := times_s[: next(jumps, BATCH)]):
+            return []
         self._sent_s = now_s
-        times_s = sorted(samples)[:BATCH]
         follows_s = confirmed.newest_before(self._database, times_s[0])
         return [Telemetry(samples=[samples[time_s] for time_s in times_s], follows=follows_s)]
 
@@ -105,6 +130,13 @@ class Outbox:
 
     def send_again(self) -> None:
         self._sent_s = None
+
+    def _extend_stretches(self, sample: Sample) -> None:
+        """What lies ahead of a new sample is forgotten, so that it is recorded anew when its time comes."""
+        earlier = [stretch for stretch in self._stretches if stretch[1] < sample.time]
+        unbroken = earlier and sample.time - earlier[-1][1] <= max(sample.seconds, MAX_SKEW_S)
+        first_s = earlier.pop()[0] if unbroken else sample.time
+        self._stretches = [*earlier, (first_s, sample.time)][-STRETCHES_KEPT:]
 
     def _oldest_saved(self) -> list[Sample]:
         samples = []

@@ -1,5 +1,6 @@
 """Which of the coordinator's plans holds, and what it asks for at a given moment."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from airobe_core.database import Database
@@ -17,6 +18,7 @@ class Planned(NamedTuple):
     left_s: float  # until the plan ends
     grid_band_kw: tuple[float, float] | None
     holds_limit: bool
+    loads: Mapping[str, tuple[float, float | None]]  # each load's mean power, and its limit now
 
 
 class _Accepted(Model):
@@ -61,7 +63,12 @@ class PlanKeeper:
         slot = max(0, int((now_s - start_s) // slot_s))
         limit_kw = plan.pv_limit_kw[slot] if slot < len(plan.pv_limit_kw) else None
         band_kw = plan.grid_band_kw[slot] if slot < len(plan.grid_band_kw) else None
-        return Planned(plan.battery_kw[slot], limit_kw, until_s - now_s, band_kw, plan.holds_limit)
+        loads = {
+            load_id: (load.power_kw[slot], None if slot else load.limit_kw)
+            for load_id, load in plan.loads.items()
+            if slot < len(load.power_kw)
+        }
+        return Planned(plan.battery_kw[slot], limit_kw, until_s - now_s, band_kw, plan.holds_limit, loads)
 
     def _objection(self, plan: Setpoints, now_s: float) -> str | None:
         self.warning = None

@@ -6,20 +6,26 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import numpy as np
+
 from airobe_agent.agent import Agent
 from airobe_agent.clocks import TestbedClock, system_clock
 from airobe_agent.config import AgentConfig
+from airobe_agent.devices.driver import DeviceError, Signal
 from airobe_agent.devices.factory import open_devices
-from airobe_agent.devices.interface import Devices, SiteRatings
+from airobe_agent.devices.interface import Devices
+from airobe_agent.devices.settings.services import HomeAssistantSettings
 from airobe_core import messages as m
 from airobe_core.daemon import sole_use
 from airobe_core.home_assistant import discovery_packets
 from airobe_core.link import Link
 from airobe_core.tables.standard import read_history
 from airobe_core.topics import BadMessage, Envelope, Packet, Topics
+from airobe_core.wishes import Wish
 
 log = logging.getLogger(__name__)
 
+WISH_DELAY_S = 0.3  # until the reading that acts on it; a flood of wishes must not flood the devices
 WEATHER_WAIT_S = 2  # before the first forecast, for the retained weather to arrive
 
 
@@ -33,16 +39,42 @@ def run_agent(config: AgentConfig) -> None:
         agent = Agent(config, config.state_dir, trainer, system_clock() if config.clock == "wall" else None)
         if seed:
             agent.history.seed(seed)
-        ratings = SiteRatings(
-            config.site, config.timezone, config.battery, config.pv_peak_kw, config.curtailable, config.shadow
-        )
-        devices = open_devices(config.devices, ratings, config.broker, config.state_dir)
+        _seed_from_home_assistant(config, agent)
+        devices = open_devices(config.devices, config.ratings, config.broker, config.state_dir, config.loads)
         stack.callback(devices.close)
         runner = _Runner(config, agent, devices)
         stack.enter_context(runner.link)
         stack.callback(runner.release)
         log.info("site %s of %s is running%s", config.site, config.community, config.shadow * " in shadow")
         runner.run()
+
+
+def _seed_from_home_assistant(config: AgentConfig, agent: Agent) -> None:
+    """So that a new site starts with its history. It is tried at each start until there is a week of it."""
+    devices, loads = (
+        [device for device in some if isinstance(device, HomeAssistantSettings)]
+        for some in (config.devices.real.values(), [load.device for load in config.loads.values()])
+    )
+    if not devices or len(agent.history.before(config.slots.floor(time.time()))) >= 7 * config.slots.per_day:
+        return
+    from airobe_agent.devices.home_assistant.statistics import recorded_history
+
+    has: dict[Signal, object] = {
+        "pv_kw": config.pv_peak_kw,
+        "wind_kw": config.wind_peak_kw,
+        "battery_kw": config.battery,
+    }
+    try:
+        history = recorded_history(
+            devices, loads, [name for name in has if has[name]], config.slots, time.time()
+        )
+    except DeviceError as error:
+        log.warning("no history from Home Assistant: %s", error)
+        return
+    if history:
+        agent.history.seed(history)
+    days = np.count_nonzero(~np.isnan(history.columns["load_kw"])) / config.slots.per_day if history else 0
+    log.info("took %.0f days of history from Home Assistant's statistics", days)
 
 
 class _Runner:
@@ -129,6 +161,8 @@ class _Runner:
             self._send(self._agent.hear(message, now_s or 0, packet.retain))
             if isinstance(message, m.Setpoints) and now_s is not None:
                 self._follow(message, now_s)
+            elif isinstance(message, Wish):
+                self._next_reading_s = min(self._next_reading_s, time.monotonic() + WISH_DELAY_S)
 
     def _follow(self, plan: m.Setpoints, now_s: float) -> None:
         if self._config.shadow:

@@ -5,32 +5,28 @@ from pathlib import Path
 
 import numpy as np
 
-from airobe_coordinator.books import ledger
 from airobe_coordinator.books.intake import Intake, Record
-from airobe_coordinator.config import STATE_FILE, CommunitySettings
+from airobe_coordinator.books.ledger import Ledger
+from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control.controller import Controller
 from airobe_coordinator.members import gaps, roster
 from airobe_coordinator.members.gate import Gate
 from airobe_coordinator.members.silence import listed
 from airobe_coordinator.standby.election import LeaderElection
+from airobe_coordinator.state import open_state
 from airobe_coordinator.weather.broadcaster import WeatherBroadcaster
 from airobe_core import messages as m
-from airobe_core.database import Database
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope, Packet, Topics
 
 SANDBOX_FOLDER = "simulated"
-STATE_VERSION = 1
 PRICE_COLUMNS = ("import_price", "export_price")
 PRICE_DAYS = (35, 3)  # held in memory, before and after now; estimates of late prices draw on the past ones
 
 
-def open_state(state_dir: Path | None) -> Database:
-    path = state_dir / STATE_FILE if state_dir else None
-    return Database(path, roster.SCHEMA + gaps.SCHEMA + ledger.SCHEMA, STATE_VERSION)
-
-
 class Coordinator:
+    """One community's members, books and control."""
+
     def __init__(
         self,
         settings: CommunitySettings,
@@ -39,10 +35,12 @@ class Coordinator:
         record: Record | None = None,
         executor: Executor | None = None,
         *,
+        planning: Executor | None = None,
         standby: bool = False,
         view: roster.Roster | None = None,
     ) -> None:
-        """Without a folder nothing is kept. With an executor, weather types are fitted there.
+        """Without a folder nothing is kept. With an executor, weather types are fitted there; with
+        `planning`, plans are made there, and a later step adopts them.
 
         A `standby` leads only while no other coordinator does. Given a `view` of another coordinator's
         roster, it plans and keeps books for that view's members.
@@ -52,10 +50,11 @@ class Coordinator:
         self.topics = Topics(settings.community)
         self._database = database = open_state(state_dir)
         self.roster = view or roster.Roster(database, settings)
-        self.ledger = ledger.Ledger(database, self.slots)
+        self.ledger = Ledger(database, settings, now_s)
+        self._is_view, self._now_s = view is not None, now_s
         self.election = LeaderElection(database, now_s, standby)
         self.weather = WeatherBroadcaster(self.slots, database, executor)
-        self.controller = Controller(settings, self.roster, self.ledger, record, now_s)
+        self.controller = Controller(settings, self.roster, self.ledger, record, now_s, planning)
         self._gate = Gate(self.topics, self.roster)
         self._intake = Intake(self.roster, self.ledger, record)
         self._gaps = gaps.GapFinder(database)
@@ -81,6 +80,7 @@ class Coordinator:
             self.hear(envelope, now_s)
 
     def hear(self, envelope: Envelope, now_s: float) -> None:
+        self._now_s = now_s
         match envelope:
             case (None, m.CoordinatorStatus() as status):
                 self.election.hear(status, now_s)
@@ -97,7 +97,7 @@ class Coordinator:
         if self._sandbox:
             self._sandbox.update_prices(news, now_s)
         columns = {name: news.columns[name] for name in PRICE_COLUMNS}
-        self.ledger.note(TimeTable(news.start_s, news.step_s, columns | {"estimated": np.zeros(len(news))}))
+        self.ledger.set_prices(news, now_s)
         merged = self.prices.overlaid(TimeTable(news.start_s, news.step_s, columns))
         self._adopt_prices(merged.between(self.prices.start_s, self.prices.end_s))
 
@@ -115,6 +115,7 @@ class Coordinator:
         """Save what has come in, and plan or balance if it is time. Call it as often as you like."""
         if self.election.standing_by(now_s):
             return []
+        self._now_s = now_s
         receipts = self.confirm()
         if self.roster.has_heard_simulated:
             receipts += self._open_sandbox(now_s).step(now_s)
@@ -126,6 +127,8 @@ class Coordinator:
     def confirm(self) -> list[Envelope]:
         """Only the saving: receipts for the telemetry that is now on disk."""
         self.roster.save()
+        if self.roster.changed and not self._is_view:
+            self._enrol()
         receipts = [*self._intake.flush(), *(self._sandbox._intake.flush() if self._sandbox else ())]
         # A standby's books need not be whole: the main coordinator fetches what it missed.
         return self._gaps.review(receipts, ask=not self.election.is_standby)
@@ -158,8 +161,7 @@ class Coordinator:
         if schedule := self.controller.schedule:
             if schedule.plan.failure:
                 found.append(f"the solver failed, and a safe plan is in use: {schedule.plan.failure}")
-            if schedule.plan.status == "limits-exceeded":
-                found.append("a limit cannot be held; the plan is the best effort")
+            found += schedule.troubles()[:3]
         return found
 
     def close(self) -> None:
@@ -167,6 +169,18 @@ class Coordinator:
         self._database.close()
         if self._sandbox:
             self._sandbox.close()
+
+    def _enrol(self) -> None:
+        """Tell the books of new ratings and departures. A simulated site is no member of the real books."""
+        changed = {site_id: self.roster.sites.get(site_id) for site_id in self.roster.changed}
+        self.roster.changed.clear()
+        sandbox = [self._open_sandbox(self._now_s)] if self.roster.has_heard_simulated else []
+        for keeper in (self, *sandbox):
+            ratings = {
+                site_id: site.description if site and site.simulated == (keeper is not self) else None
+                for site_id, site in changed.items()
+            }
+            keeper.ledger.enrol(ratings, self._now_s)
 
     def _open_sandbox(self, now_s: float) -> "Coordinator":
         """A coordinator with state of its own, so that invented load moves no real battery, bill or risk."""

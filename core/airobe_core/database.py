@@ -3,7 +3,8 @@
 import logging
 import sqlite3
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +16,8 @@ log = logging.getLogger(__name__)
 
 M = TypeVar("M", bound=BaseModel)
 Statement = tuple[str, Iterable[Sequence[Any]]]
+Migrations = Mapping[int, Callable[[sqlite3.Connection], None]]
+CHECKED_BYTES = 256 * 2**20  # a larger file would hold up the start; damage in it shows when it is read
 
 _DOCUMENTS = "CREATE TABLE IF NOT EXISTS documents (key TEXT PRIMARY KEY, body BLOB NOT NULL);"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
@@ -31,7 +34,11 @@ class Database:
     No method raises because of the disk. `write` says whether it worked, and `problem` why not.
     """
 
-    def __init__(self, path: Path | None, schema: str = "", version: int = 1) -> None:
+    def __init__(
+        self, path: Path | None, schema: str = "", version: int = 1, migrations: Migrations | None = None
+    ) -> None:
+        """Each migration takes the format with its number to the next, once the schema's tables exist."""
+        self._migrations = migrations or {}
         self.path = path
         self.problem: str | None = None  # clears when a write succeeds
         self.damage: str | None = None  # stays until the next start
@@ -111,15 +118,27 @@ class Database:
         connection = sqlite3.connect(target, timeout=2, check_same_thread=False)
         try:
             (found,) = connection.execute("PRAGMA user_version").fetchone()
-            if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            ((size,),) = connection.execute(
+                "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+            )
+            if size < CHECKED_BYTES and connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                 raise _Damaged
             if found > self._version:
                 raise InputError(f"{target}: format {found} is from a newer airobe; upgrade this one")
+            if 0 < found < self._version:
+                _keep_copy(connection, Path(f"{target}.v{found}"))
             # FULL, because a receipt lets the agent delete its copy: a commit must outlast a power cut.
             connection.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4000000;"
-                f"BEGIN; {self._schema}; PRAGMA user_version = {self._version}; COMMIT;"
+                f"BEGIN IMMEDIATE; {self._schema};"
             )
+            (found,) = connection.execute(
+                "PRAGMA user_version"
+            ).fetchone()  # another process may have migrated
+            for version in range(found or self._version, self._version):
+                self._migrations[version](connection)
+            connection.execute(f"PRAGMA user_version = {self._version}")
+            connection.commit()
         except Exception:
             connection.close()
             raise
@@ -150,6 +169,15 @@ class Database:
         self.damage = f"the state file was damaged and has been set aside as {aside.name}"
         log.error("%s: %s", path, self.damage)
         return True
+
+
+def _keep_copy(connection: sqlite3.Connection, path: Path) -> None:
+    draft = path.with_name(f"{path.name}.draft")
+    draft.unlink(missing_ok=True)
+    with closing(sqlite3.connect(draft)) as copy:
+        connection.backup(copy)
+    draft.replace(path)
+    log.info("migrating to a newer format; the file as it was is kept as %s", path)
 
 
 class _Damaged(sqlite3.DatabaseError):

@@ -5,7 +5,7 @@ import math
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -50,8 +50,37 @@ class _Repeated:
     """Stands for the values of a JSON key that is given twice."""
 
 
-def load_toml(path: Path, model: type[M]) -> M:
-    return _load(path, MAX_TOML_BYTES, _parse_toml, model)
+def load_toml(path: Path, model: type[M], changes: Mapping[str, Any] | None = None) -> M:
+    """`changes` take the place of the file's keys; see `change_key`."""
+
+    def parse(path: Path, text: str) -> Any:
+        content = _parse_toml(path, text)
+        for key, value in (changes or {}).items():
+            if not change_key(content, key.split("."), value):
+                raise InputError(f"{path}: {key} matches nothing in it; check the key, and the id in it")
+        return content
+
+    return _load(path, MAX_TOML_BYTES, parse, model)
+
+
+def change_key(content: Any, keys: list[str], value: Any) -> bool:
+    """Set a nested key, and say whether that changed any table.
+
+    In a list of tables, the next key may be one table's id. Otherwise all are meant that have the table
+    which the key lies in, so that `sites.battery.capacity_kwh` gives no site a battery.
+    """
+    key, *rest = keys
+    if isinstance(content, list):
+        tables = [table for table in content if isinstance(table, dict)]
+        if rest and (named := [table for table in tables if table.get("id") == key]):
+            return change_key(named[0], rest, value)
+        return sum(change_key(table, keys, value) for table in tables if not rest or key in table) > 0
+    if not isinstance(content, dict):
+        return False
+    if rest:
+        return change_key(content.setdefault(key, {}), rest, value)
+    content[key] = value
+    return True
 
 
 def load_json(path: Path, model: type[M]) -> M:

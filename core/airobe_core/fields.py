@@ -1,8 +1,9 @@
 """Value types that messages and configuration files share."""
 
 import os
+from datetime import date, time
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import (
@@ -75,8 +76,24 @@ def _fetch_secret(value: Any, info: ValidationInfo) -> Any:
     return value
 
 
+def _read_clock(value: Any) -> Any:
+    if not isinstance(value, str | time):
+        raise ValueError('write a time of day such as "07:00"')
+    return "00:00" if value == "24:00" else value
+
+
+def _check_clock(clock: time) -> time:
+    if clock.tzinfo is not None or clock.second or clock.minute % 15:
+        raise ValueError('write a local time on a quarter-hour, such as "07:00" or "22:30"')
+    return clock
+
+
+TimeOfDay = Annotated[time, BeforeValidator(_read_clock), AfterValidator(_check_clock)]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Signed = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Day = Annotated[date, Field(ge=date(1971, 1, 1), le=date(2199, 1, 1))]
 SlotMinutes = Literal[15, 30, 60]
 Name = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_check_name)]
 Timezone = Annotated[str, AfterValidator(_check_timezone)]

@@ -17,6 +17,7 @@ from airobe_core.stores import (
     LoadSetpoints,
     StoreForecast,
 )
+from airobe_core.wishes import MAX_WISHES, Wish
 
 MAX_PAST_DAYS = 28
 MAX_SAMPLES = 500
@@ -49,6 +50,7 @@ class Description(Model):
     ac_limit_kw: Amount | None = Field(None, description="Of a hybrid inverter: PV and battery together.")
     import_limit_kw: Amount | None = Field(None, description="The site's own fuse, which its agent holds.")
     export_limit_kw: Amount | None = None
+    curtail_price: Amount = Field(0.0, description="Per kWh curtailed, such as a subsidy that is lost.")
     loads: list[LoadDescription] = Field([], max_length=MAX_STORES)
     simulated: bool = Field(False, description="Its load and PV are invented, and it moves nothing real.")
 
@@ -77,6 +79,8 @@ class Reading(Model):
     loads: dict[Name, LoadReading] = Field({}, max_length=MAX_STORES)
     mode: Mode = "plan"
     limits_only: bool = Field(False, description="Its load is not known: it is steered only to hold a limit.")
+    wishes: list[Wish] = Field([], max_length=MAX_WISHES, description="Those that are in force.")
+    paused: bool = Field(False, description="Its member has stopped all steering; the mode is then shadow.")
     warnings: list[Text] = Field([], max_length=MAX_WARNINGS)
 
 
@@ -256,6 +260,7 @@ Message = (
     | Forecast
     | Setpoints
     | Ack
+    | Wish
     | Weather
     | WeatherHistory
     | CoordinatorStatus

@@ -41,6 +41,7 @@ class LoadReading(Model):
     slack_hours: Amount = Field(
         0.0, description="How long it could wait. Under a limit, the least goes first."
     )
+    at_risk: bool = Field(False, description="It will not have what was asked by the time that was asked.")
     status: Annotated[str, Field(max_length=200)] | None = Field(None, description="Shown to people.")
 
 
@@ -57,6 +58,7 @@ class StoreForecast(Model):
     min_kwh: Amounts = 0.0
     charge_efficiency: Efficiencies = 1.0
     drain_kw: Amounts = 0.0
+    drain_high_kw: Amounts | None = Field(None, description="Its 0.9 quantile; `drain_kw` is the mean.")
     loss_per_hour: float = Field(0.0, ge=0, lt=1)
     shortfall_price: Amounts = Field(
         1.0,

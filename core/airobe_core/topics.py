@@ -9,6 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from airobe_core import messages as m
 from airobe_core.fields import Name
+from airobe_core.wishes import Wish
 
 ROOT = "airobe/v1"
 KIB = 1024
@@ -35,6 +36,7 @@ CHANNELS = (
     Channel("ack", m.Ack, "from-site", retain=False, max_bytes=4 * KIB),
     Channel("setpoints", m.Setpoints, "to-site", retain=True, max_bytes=32 * KIB),
     Channel("receipt", m.Receipt, "to-site", retain=False, max_bytes=4 * KIB, qos=0),
+    Channel("wish", Wish, "to-site", retain=False, max_bytes=4 * KIB),
     Channel("weather", m.Weather, "broadcast", retain=True, max_bytes=256 * KIB),
     Channel("weather-history", m.WeatherHistory, "broadcast", retain=True, max_bytes=1024 * KIB),
     Channel("coordinator", m.CoordinatorStatus, "broadcast", retain=True, max_bytes=4 * KIB),
@@ -91,7 +93,9 @@ class Topics:
         return f"airobe-{self.prefix.removeprefix(ROOT + '/')}-{level(role)}"
 
     def for_agent(self, site: str) -> list[str]:
-        return [self.topic(kind, site) for kind in (m.WeatherHistory, m.Weather, m.Setpoints, m.Receipt)]
+        return [
+            self.topic(kind, site) for kind in (m.WeatherHistory, m.Weather, m.Setpoints, m.Receipt, Wish)
+        ]
 
     def for_coordinator(self) -> list[str]:
         heard = [channel.message for channel in CHANNELS if channel.route == "from-site"]

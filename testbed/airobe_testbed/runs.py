@@ -1,8 +1,9 @@
 """A run's folder: what happened in a backtest or a simulation."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,9 @@ from airobe_core.terms import Grid, Market
 from airobe_core.timetable import Floats
 
 SITE_COLUMNS = ("battery_kw", "curtailed_kw", "energy_kwh", "load_kw", "pv_kw")
+# Columns that a run has only where they are not all zero.
+MORE_SITE_COLUMNS = ("wind_kw", "steered_kw", "unsteered_kw", "crossed_kw")
+MORE_COMMUNITY_COLUMNS = ("crossed_kw", "shared_kw")
 COMMUNITY_COLUMNS = (
     "grid_kw",
     "committed_kw",
@@ -28,12 +32,14 @@ COMMUNITY_COLUMNS = (
     "export_price",
     "forecast_net_kw",
 )
-QUANTITIES = ("load", "pv")
+QUANTITIES = ("load", "pv", "wind")
 BAND_COLUMNS = ("low_kw", "mid_kw", "high_kw")
 DECIMALS = 6
 
 
 class RunSite(Model):
+    """A site as a run's summary describes it."""
+
     id: Name
     name: Text | None = None
     pv_peak_kw: Amount | None = None
@@ -41,7 +47,21 @@ class RunSite(Model):
     battery: ChargedBattery | None = None
 
 
+class RunLoad(Model):
+    """A steered load, and how well it was served. `needs` are sessions or windows."""
+
+    site: Name
+    id: Name
+    kind: Name
+    wanted_kwh: float
+    missed_kwh: float
+    needs: int
+    needs_short: int
+
+
 class FaultCost(Model):
+    """What one fault of a schedule costs."""
+
     kind: str
     site: str | None
     at_hour: float
@@ -61,6 +81,8 @@ class Tally(Model):
 
 
 class Summary(Model):
+    """`summary.json`."""
+
     format: Literal[1] = 1
     name: Name
     currency: Name
@@ -68,21 +90,27 @@ class Summary(Model):
     slot_minutes: SlotMinutes
     start: Time
     slots: int
+    step_seconds: int | None = None  # without it, the controller knew each running slot's mean
+    imperfect: bool = False  # whether any device was
     control: ControlSettings
-    cost: float  # the energy bill and penalties
+    cost: float  # the energy bill, the sharing fee and penalties
+    sharing_cost: float = 0.0
     penalties: float
     peak_cost: float  # apart from `cost`, as is wear
     wear_cost: float
     baselines: dict[Literal["idle", "self-consumption"], float]  # their cost and peak charge
     violation_rate: float | None  # the share of slots with net demand above protected_kw
     peak_import_kw: float
-    overrun_slots: int  # beyond a grid limit
+    idle_peak_import_kw: float | None = None
+    overrun_slots: int  # beyond any limit
     overrun_kwh: float
+    idle_overrun_kwh: float = 0.0
     tally: Tally
     faults: list[FaultCost] = []
     grid: Grid
     market: Market | None
     sites: list[RunSite]
+    loads: list[RunLoad] = []
     budgets: dict[str, dict[str, float]]  # by local day
 
     @property
@@ -93,10 +121,16 @@ class Summary(Model):
 
 @dataclass(frozen=True)
 class Run:
+    """What happened, as arrays."""
+
     summary: Summary
     sites: dict[str, Floats]  # SITE_COLUMNS, each as (site, slot)
     community: dict[str, Floats]  # COMMUNITY_COLUMNS; NaN where there was no plan
     forecasts: dict[str, Bands]  # by quantity, as (site, slot); NaN where an agent made none; or empty
+    loads_kw: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (load, slot)
+    steps: dict[str, Floats] = field(
+        default_factory=dict
+    )  # each as (site, step); not read back from a folder
 
     @property
     def slots(self) -> Slots:
@@ -129,46 +163,98 @@ def prepare_folder(folder: Path) -> None:
         raise InputError(f"{folder}: {error.strerror}; give --out a folder that can be written") from None
 
 
+def run_tables(run: Run) -> dict[str, pd.DataFrame]:
+    """The run's files by their names, with the time in seconds since the epoch."""
+    times, ids, summary = run.times_s, run.site_ids, run.summary
+
+    def frame(columns: Mapping[str, Floats], **keys: Any) -> pd.DataFrame:
+        index = pd.MultiIndex.from_product(list(keys.values()), names=list(keys))
+        return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index).reset_index()
+
+    def shown(
+        tables: Mapping[str, Floats], always: tuple[str, ...], more: tuple[str, ...]
+    ) -> dict[str, Floats]:
+        return {
+            name: tables[name] for name in (*always, *more) if name in always or np.any(tables.get(name, 0))
+        }
+
+    tables = {
+        "sites": frame(shown(run.sites, SITE_COLUMNS, MORE_SITE_COLUMNS), time=times, site=ids),
+        "community": frame(shown(run.community, COMMUNITY_COLUMNS, MORE_COMMUNITY_COLUMNS), time=times),
+    }
+    if run.forecasts:
+        bands = np.array([[each.low, each.mid, each.high] for each in run.forecasts.values()]).swapaxes(0, 1)
+        table = frame(
+            dict(zip(BAND_COLUMNS, bands, strict=True)), time=times, site=ids, quantity=list(run.forecasts)
+        )
+        windless = [site for site, kw in zip(ids, run.sites["wind_kw"], strict=True) if not kw.any()]
+        tables["forecasts"] = table[~((table["quantity"] == "wind") & table["site"].isin(windless))].dropna()
+    if summary.loads:
+        table = frame({"power_kw": run.loads_kw}, time=times, load=range(len(summary.loads)))
+        table.insert(1, "site", [summary.loads[number].site for number in table["load"]])
+        tables["loads"] = table.assign(load=[summary.loads[number].id for number in table["load"]])
+    if run.steps:
+        steps = run.steps["battery_kw"].shape[1]
+        tables["steps"] = frame(
+            run.steps,
+            time=times[0] + np.arange(steps) * (summary.slots * run.slots.seconds // steps),
+            site=ids,
+        )
+    return tables
+
+
 def write_run(folder: Path, run: Run) -> None:
+    """Into a folder, in the place of any earlier run."""
     prepare_folder(folder)
     # What an earlier run left must not pass for this one's. The summary comes last and marks a whole run.
-    for name in ("summary.json", "forecasts.csv", "report.html", "bills.csv"):
+    for name in ("summary.json", "forecasts.csv", "loads.csv", "steps.csv", "report.html", "bills.csv"):
         (folder / name).unlink(missing_ok=True)
-    times = [to_iso(time_s) for time_s in run.times_s]
-    by_site = pd.MultiIndex.from_product([times, run.site_ids], names=["time", "site"])
-    _write(folder / "sites.csv", pd.DataFrame({k: run.sites[k].T.ravel() for k in SITE_COLUMNS}, by_site))
-    community = pd.DataFrame({k: run.community[k] for k in COMMUNITY_COLUMNS}, pd.Index(times, name="time"))
-    _write(folder / "community.csv", community)
-    if run.forecasts:
-        index = pd.MultiIndex.from_product(
-            [times, run.site_ids, QUANTITIES], names=["time", "site", "quantity"]
-        )
-        bands = np.array([[b.low, b.mid, b.high] for b in (run.forecasts[q] for q in QUANTITIES)])
-        rows = bands.transpose(3, 2, 0, 1).reshape(-1, 3)
-        _write(folder / "forecasts.csv", pd.DataFrame(rows, index, list(BAND_COLUMNS)).dropna())
+    for name, table in run_tables(run).items():
+        _write(folder / f"{name}.csv", table)
     (folder / "summary.json").write_text(run.summary.model_dump_json(indent=1) + "\n", encoding="utf-8")
 
 
 def load_run(folder: Path) -> Run:
+    """From a run's folder, of this release or an earlier one."""
     if not (folder / "summary.json").is_file():
         raise InputError(f"{folder}: has no summary.json; give the --out folder of a finished run")
     summary = load_json(folder / "summary.json", Summary)
     run = Run(summary, {}, {}, {})
     times, shape = [to_iso(time_s) for time_s in run.times_s], (summary.slots, len(summary.sites))
-    sites = _read(folder / "sites.csv", SITE_COLUMNS, SITE_COLUMNS, time=times, site=run.site_ids)
-    run.sites.update({name: sites[:, n].reshape(shape).T for n, name in enumerate(SITE_COLUMNS)})
-    complete = ("grid_kw", "net_kw", "import_price", "export_price")
-    community = _read(folder / "community.csv", COMMUNITY_COLUMNS, complete, time=times)
-    run.community.update(zip(COMMUNITY_COLUMNS, community.T, strict=True))
+    columns = (*SITE_COLUMNS, *MORE_SITE_COLUMNS)
+    sites = _read(folder / "sites.csv", columns, columns, time=times, site=run.site_ids)
+    run.sites.update({name: sites[:, n].reshape(shape).T for n, name in enumerate(columns)})
+    columns, complete = (
+        (*COMMUNITY_COLUMNS, *MORE_COMMUNITY_COLUMNS),
+        ("grid_kw", "net_kw", "import_price", "export_price"),
+    )
+    run.community.update(
+        zip(columns, _read(folder / "community.csv", columns, complete, time=times).T, strict=True)
+    )
     if (path := folder / "forecasts.csv").exists():
-        rows = _read(path, BAND_COLUMNS, (), time=times, site=run.site_ids, quantity=list(QUANTITIES))
-        bands = rows.reshape(*shape, 2, 3).transpose(2, 3, 1, 0)
-        run.forecasts.update({quantity: Bands(*bands[n]) for n, quantity in enumerate(QUANTITIES)})
-    return run
+        quantities = list(QUANTITIES[: 2 + bool(run.sites["wind_kw"].any())])
+        rows = _read(path, BAND_COLUMNS, (), time=times, site=run.site_ids, quantity=quantities)
+        bands = rows.reshape(*shape, len(quantities), 3).transpose(2, 3, 1, 0)
+        run.forecasts.update({quantity: Bands(*bands[n]) for n, quantity in enumerate(quantities)})
+    if not summary.loads:
+        return run
+    keys = {
+        "site": sorted({load.site for load in summary.loads}),
+        "load": sorted({load.id for load in summary.loads}),
+    }
+    rows = _read(folder / "loads.csv", ("power_kw",), (), time=times, **keys).reshape(
+        len(times), len(keys["site"]), -1
+    )
+    loads_kw = [rows[:, keys["site"].index(load.site), keys["load"].index(load.id)] for load in summary.loads]
+    return replace(run, loads_kw=np.array(loads_kw))
 
 
 def _write(path: Path, table: pd.DataFrame) -> None:
-    (table.round(DECIMALS) + 0.0).to_csv(path, encoding="utf-8", lineterminator="\n")
+    times_s, row = np.unique(table["time"], return_inverse=True)
+    stamps = np.datetime_as_string(times_s.astype("datetime64[s]"), timezone="UTC").astype(object)
+    numbers = table.select_dtypes(float).round(DECIMALS) + 0.0
+    shown = table.assign(time=stamps[row], **{str(name): values for name, values in numbers.items()})
+    shown.to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
 
 
 def _read(path: Path, columns: tuple[str, ...], complete: tuple[str, ...], **keys: list[str]) -> Floats:
@@ -176,6 +262,9 @@ def _read(path: Path, columns: tuple[str, ...], complete: tuple[str, ...], **key
     mend = "use the file as the run wrote it, or run again"
     try:
         table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+        table = table.assign(
+            **{name: "0" for name in (*MORE_SITE_COLUMNS, *MORE_COMMUNITY_COLUMNS) if name not in table}
+        )
         wanted = pd.MultiIndex.from_product(list(keys.values()), names=list(keys))
         table.index = pd.MultiIndex.from_frame(table[list(keys)])
         numbers = table[list(columns)].replace("", "nan").astype(float).reindex(wanted)

@@ -2,37 +2,73 @@
 
 import hashlib
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from difflib import get_close_matches
 from importlib.metadata import version
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from airobe_coordinator.config.sites import FeederSettings, SiteRatings, SiteSettings, check_network
 from airobe_core.battery import ChargedBattery, Fleet
 from airobe_core.documents import load_toml
 from airobe_core.errors import InputError
 from airobe_core.fields import Amount, LocalPath, Model, Name, SlotMinutes, Timezone
 from airobe_core.messages import Text
 from airobe_core.slots import HOUR_S, Slots, to_iso
+from airobe_core.stores import MAX_STORES
 from airobe_core.tables.standard import read_history, read_prices, read_weather
 from airobe_core.terms import Grid, Market
 from airobe_core.textfiles import no_such_file
 from airobe_core.timetable import Floats, TimeTable
+from airobe_testbed.imperfections import Imperfections
+from airobe_testbed.loads.appliance import ApplianceSpec
+from airobe_testbed.loads.car import CarSpec
+from airobe_testbed.loads.heater import HeaterSpec
+from airobe_testbed.loads.simulated import LoadSpec
 
+_LOAD_FILES: Any = {"cars": {"__all__": {"sessions"}}, "heaters": {"__all__": {"demand"}}}
 PUBLICATION_HOUR = 13  # local time at which tomorrow's prices and weather forecast become known
 
 
 class SiteSpec(Model):
+    """One of a scenario's `[[sites]]`."""
+
     id: Name
     history: LocalPath
     name: Text | None = None
     pv_peak_kw: Amount | None = None
     curtailable: bool = False
     battery: ChargedBattery | None = None
+    wind_peak_kw: Amount | None = None
+    curtail_price: Amount = 0.0
+    grid_charging: bool = True
+    battery_export: bool = True
+    ac_limit_kw: Amount | None = None
+    feeder: Name | None = None
+    import_limit_kw: Amount | None = None
+    export_limit_kw: Amount | None = None
+    detail: LocalPath | None = None
+    devices: Imperfections | None = None
+    cars: list[CarSpec] = []
+    heaters: list[HeaterSpec] = []
+    appliances: list[ApplianceSpec] = []
+
+    @property
+    def loads(self) -> list[LoadSpec]:
+        return [*self.cars, *self.heaters, *self.appliances]
+
+    @model_validator(mode="after")
+    def _few_distinct_loads(self) -> Self:
+        if len({load.id for load in self.loads}) < len(self.loads) or len(self.loads) > MAX_STORES // 2:
+            raise ValueError(
+                f"give its cars, heaters and appliances, up to {MAX_STORES // 2}, each another id"
+            )
+        return self
 
     @model_validator(mode="after")
     def _energy_fits(self) -> Self:
@@ -42,6 +78,8 @@ class SiteSpec(Model):
 
 
 class ScenarioSpec(Model):
+    """A scenario's TOML file."""
+
     name: Name
     timezone: Timezone
     slot_minutes: SlotMinutes
@@ -51,6 +89,9 @@ class ScenarioSpec(Model):
     weather: LocalPath | None = None
     grid: Grid = Grid()
     market: Market | None = None
+    step_seconds: int | None = Field(None, ge=1, le=3600)
+    devices: Imperfections | None = None
+    feeders: list[FeederSettings] = Field([], max_length=1000)
     sites: list[SiteSpec] = Field(min_length=1, max_length=10_000)
 
     @model_validator(mode="after")
@@ -60,7 +101,22 @@ class ScenarioSpec(Model):
             if site.id in seen:
                 raise ValueError(f"two sites have the id {site.id!r}; rename one")
             seen.add(site.id)
+        check_network(self.feeders, self.ratings, SiteRatings())
+        if self.step_seconds and self.slot_minutes * 60 % self.step_seconds:
+            raise ValueError(
+                f"step_seconds must divide a slot of {self.slot_minutes} minutes; use 5, 10 or 60"
+            )
         return self
+
+    @property
+    def ratings(self) -> list[SiteSettings]:
+        """What the operator knows of each site: its place in the grid."""
+        keys = {"id", "feeder", "import_limit_kw", "export_limit_kw"}
+        return [SiteSettings(**site.model_dump(include=keys)) for site in self.sites]
+
+    def imperfections(self, site: SiteSpec) -> Imperfections:
+        """The scenario's, with the site's own."""
+        return Imperfections().with_changes(self.devices).with_changes(site.devices)
 
 
 @dataclass(frozen=True)
@@ -73,6 +129,17 @@ class Scenario:
     histories: dict[str, TimeTable]
     prices: TimeTable
     weather: TimeTable | None  # hourly
+    load_tables: dict[tuple[str, str], Any] = field(default_factory=dict)  # by site and load
+    changes: Mapping[str, Any] = field(default_factory=dict)  # to its file's keys
+
+    @property
+    def step_s(self) -> int:
+        """Of the world; a whole slot unless it runs in steps."""
+        return self.spec.step_seconds or self.slots.seconds
+
+    @property
+    def in_steps(self) -> bool:
+        return self.step_s < self.slots.seconds
 
     @property
     def site_ids(self) -> list[str]:
@@ -93,15 +160,20 @@ class Scenario:
     @property
     def fingerprint(self) -> str:
         """The same on two machines only if they would run the same scenario with the same code."""
-        digest = hashlib.sha256(f"{version('airobe')} {self.spec.name} {self.start_s}".encode())
+        digest = hashlib.sha256(f"{version('airobe')} {self.spec.name} {self.start_s} {self.step_s}".encode())
         for site in self.spec.sites:
-            digest.update(site.model_dump_json(exclude={"history"}).encode())
+            digest.update(
+                site.model_dump_json(exclude={"history": True, "detail": True, **_LOAD_FILES}).encode()
+            )
             digest.update(np.nan_to_num(self.histories[site.id].columns["load_kw"]).tobytes())
         return digest.hexdigest()
 
     def truth(self, column: str, start_s: int, count: int) -> Floats:
-        """`load_kw` or `pv_kw` as (site, slot)."""
-        return np.array([table.values(column, start_s, count) for table in self.histories.values()])
+        """`load_kw`, `pv_kw` or `wind_kw` as (site, slot)."""
+        tables = self.histories.values()
+        return np.array(
+            [t.values(column, start_s, count) if column in t.columns else np.zeros(count) for t in tables]
+        )
 
     def has_pv(self, site: SiteSpec) -> bool:
         if site.pv_peak_kw is not None:
@@ -163,14 +235,31 @@ def no_such_site(site: str, known: list[str]) -> str:
     return f"the scenario has no site {site!r}; did you mean {get_close_matches(site, known, 1, 0)[0]!r}?"
 
 
-def load_scenario(path: Path) -> Scenario:
-    spec = load_toml(path, ScenarioSpec)
+def load_scenario(path: Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario and its tables. `changes` take the place of the file's keys, which dots may nest."""
+    return replace(open_scenario(path, load_toml(path, ScenarioSpec, changes)), changes=changes or {})
+
+
+def open_scenario(path: Path, spec: ScenarioSpec) -> Scenario:
+    """Read the tables that a scenario's file names."""
     slots = Slots(spec.slot_minutes, spec.timezone)
     named = {site.history: f"sites[{site.id!r}].history" for site in spec.sites}
-    for file, key in [*named.items(), (spec.prices, "prices"), (spec.weather, "weather")]:
+    others = {site.detail: f"sites[{site.id!r}].detail" for site in spec.sites if spec.step_seconds}
+    others |= {
+        load.file: f"sites[{site.id!r}], {load.kind} {load.id!r}"
+        for site in spec.sites
+        for load in site.loads
+    }
+    for file, key in [*named.items(), *others.items(), (spec.prices, "prices"), (spec.weather, "weather")]:
         if file is not None and not os.path.exists(file):  # noqa: PTH110 - Path.exists raises on absurd names
             raise InputError(f"{path}: {key}: {no_such_file(file)}")
+    if not spec.step_seconds and (spec.devices or any(site.devices for site in spec.sites)):
+        raise InputError(f"{path}: devices: imperfect devices need a run in steps; add step_seconds = 10")
     histories = {file: read_history(file, slots) for file in named}
+    for site in spec.sites:
+        wind_kw = histories[site.history].columns.get("wind_kw")
+        if bool(site.wind_peak_kw) and wind_kw is None:
+            raise InputError(f"{site.history}: has no wind_kw, which wind_peak_kw in {path} asks for; add it")
     return Scenario(
         path,
         spec,
@@ -178,4 +267,5 @@ def load_scenario(path: Path) -> Scenario:
         histories={site.id: histories[site.history] for site in spec.sites},
         prices=read_prices(spec.prices, slots),
         weather=read_weather(spec.weather, spec.timezone) if spec.weather else None,
+        load_tables={(site.id, load.id): load.read(slots) for site in spec.sites for load in site.loads},
     )

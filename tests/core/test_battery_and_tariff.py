@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from airobe_coordinator.books.rule.costs import energy_cost, peak_cost, penalties, self_consumption_kw
 from airobe_core.battery import Battery, Fleet, clamp_kw, energy_after
-from airobe_core.tariff import energy_cost, peak_cost, penalties, self_consumption_kw
 from airobe_core.terms import Market
 
 BATTERY = Battery(

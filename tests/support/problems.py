@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from airobe_coordinator.planning.plain import plain_problem
-from airobe_coordinator.planning.problem import PeakCharge, Surcharge
+from airobe_coordinator.planning.problem import PeakCharge, Stores, Surcharge, Tree
 from airobe_coordinator.planning.reserve import Budgets, reserve_kw
 from airobe_core.bands import Bands
 from airobe_core.battery import Fleet
@@ -222,3 +222,50 @@ def excess_kwh(problem, plan):
 def idle_cost(problem):
     """With no power in any store."""
     return exchange_cost(problem, subtree_sums(problem.tree, problem.tree.net_kw))
+
+
+def street(sites, slots, seed=0):
+    """Separate meters with fuses on two levels of feeders, with batteries, cars and heaters, for one day."""
+    rng = np.random.default_rng(seed)
+    case, streets = community(sites, slots, seed), -(-sites // 8)
+    plain, hours = case.problem, 24 / slots
+    # The root, the streets, their lanes, and the sites, of which the first four in a street are on its lane.
+    meters = 1 + 2 * streets + np.arange(sites)
+    above = 1 + np.arange(sites) // 8 + streets * (np.arange(sites) % 8 < 4)
+    parent = np.concatenate([[-1], np.zeros(streets, int), 1 + np.arange(streets), above])
+    net_kw, curtailable_kw = np.zeros((2, len(parent), slots))
+    net_kw[meters], curtailable_kw[meters] = case.load.mid - case.pv.mid, case.pv.mid
+    import_kw, export_kw = (
+        np.repeat(limits, [1, streets, streets, sites])[:, None] * np.ones(slots)
+        for limits in ([4.0 * sites, 21, 12, 8], [np.inf, 6.4, 2.4, 4])
+    )
+    import_kw[0, slots * 17 // 24 : slots * 19 // 24] = 1.8 * sites
+
+    hour = (np.arange(slots) + 0.5) * hours
+    drivers, warm = meters[rng.random(sites) < 0.4], meters[rng.random(sites) < 0.6]
+    leaves = (rng.uniform(6, 9, (len(drivers), 1)) / hours).astype(int)
+    need_kwh, slot = rng.uniform(4, 14, leaves.shape), np.arange(slots)
+    cars = Stores(
+        node=drivers,
+        energy_kwh=np.zeros(len(drivers)),
+        max_kwh=need_kwh,
+        max_charge_kw=7.4 * (slot <= leaves),
+        min_kwh=need_kwh * (slot == leaves),
+        charge_efficiency=0.9,
+    )
+    heaters = Stores(
+        node=warm,
+        energy_kwh=np.full(len(warm), 6.0),
+        max_kwh=12.0,
+        max_charge_kw=2.5,
+        charge_efficiency=3 + 0.5 * np.sin((hour - 9) * np.pi / 12),
+        drain_kw=rng.uniform(0.5, 2.5, (len(warm), slots)),
+        loss_per_hour=0.01,
+    )
+    return replace(
+        plain,
+        import_price=plain.import_price - 0.05,
+        tree=Tree(parent, net_kw, import_kw, export_kw, curtailable_kw),
+        stores=Stores.joined([replace(plain.stores, node=meters), cars, heaters], slots),
+        surcharges=(Surcharge(0.0, 0.05, 0.0, meters),),
+    )

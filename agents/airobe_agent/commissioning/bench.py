@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from airobe_agent.config import AgentConfig
 from airobe_agent.devices.driver import Signal
-from airobe_agent.devices.factory import open_drivers
+from airobe_agent.devices.factory import hardware, open_drivers
 from airobe_agent.devices.worker import BlockingWorker, Clock
 from airobe_core.daemon import sole_use
 from airobe_core.errors import RunError
@@ -67,11 +67,15 @@ def sole_control(config: AgentConfig) -> Iterator[None]:
 
 
 @contextmanager
-def open_bench(config: AgentConfig, *, last_will: bool) -> Iterator[Bench]:
+def open_bench(config: AgentConfig, *, last_will: bool, with_loads: bool = False) -> Iterator[Bench]:
     """Connect to the real devices. Closing writes nothing."""
-    devices = config.devices
-    drivers = open_drivers(devices, config.ratings, config.broker, config.state_dir, read_only=not last_will)
-    workers = [BlockingWorker(name, settings, drivers[name]) for name, settings in devices.real.items()]
+    devices, loads = config.devices, config.loads if with_loads else None
+    drivers = open_drivers(
+        devices, config.ratings, config.broker, config.state_dir, loads, read_only=not last_will
+    )
+    workers = [
+        BlockingWorker(name, settings, drivers[name]) for name, settings in hardware(devices, loads).items()
+    ]
     try:
         yield Bench(workers)
     finally:

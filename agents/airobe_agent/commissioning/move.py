@@ -91,6 +91,8 @@ class _Test:
             steps.append(self._step(power_kw, steps[-1]))
             if self._runs_away(steps[0], steps[-1]):
                 steps.append(self._step(0.0, steps[-1]))
+                if factor(steps, BATTERY) is None:
+                    raise Stopped("the battery ran at far more than it was told; check the command's unit")
                 break
         else:
             steps.append(self._step(0.0, steps[-1]))

@@ -40,12 +40,13 @@ def hand_back(bench: Bench, worker: BlockingWorker, controls: Sequence[Control])
 
 
 def _release_all(config: AgentConfig) -> Iterator[Finding]:
-    with open_bench(config, last_will=False) as bench:
+    with open_bench(config, last_will=False, with_loads=True) as bench:
         taken = OwnerFile(config.state_dir).changed()
         # What an earlier configuration steered is released too.
         was_steered = {what for device in taken.values() for what in device}
         steered = {"battery_kw", "grid_kw"} if config.battery or "grid_charging" in was_steered else set()
         steered |= was_steered | ({"pv_limit_kw"} if config.curtailable else set())
+        steered |= {control for load in config.loads.values() for control in load.orders(0.0)}
         controls = [control for control in get_args(Control) if control in steered]
         for worker in bench.workers:
             good, text = hand_back(bench, worker, controls)

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from airobe_core.delivery import RESPONSE_S
-
 from airobe_agent.commissioning.bench import Bench
 from airobe_agent.commissioning.course import TOLERANCE, Step, Weights, delay_s, factor, gains
 from airobe_agent.commissioning.mends import mend_command, mend_signal
+from airobe_agent.devices.delivery import RESPONSE_S
 from airobe_agent.devices.driver import Control, Signal
 from airobe_agent.devices.plausibility import NOISE_KW
 from airobe_agent.devices.worker import BlockingWorker
@@ -28,7 +27,10 @@ class Verdict:
         self._bench, self._steerer, self._control, self._steps = bench, steerer, control, steps
         self._battery = factor(steps, BATTERY)
         seen = [(found, weights) for weights in METERS if (found := factor(steps, weights))]
-        self._meter, self._meter_weights = min(seen, key=lambda one: abs(one[0]) != 1, default=(None, GRID))
+        self._meter: float | None = None
+        self._meter_weights = GRID
+        if seen:
+            self._meter, self._meter_weights = min(seen, key=lambda one: abs(one[0]) != 1)
 
     def findings(self) -> Iterator[Finding]:
         """What is proved, and what is to be mended."""
@@ -101,7 +103,9 @@ class Verdict:
     def _grid_sign(self) -> int | None:
         """The meter's true sign, if the other would make the load negative while the battery rests."""
         rest = self._steps[0]
-        grid_kw = (rest.level(GRID) or 0) / max(abs(self._meter or 1), 1)
+        scale = abs(self._meter or 1)
+        # A scale that both signals show is the command's.
+        grid_kw = (rest.level(GRID) or 0) / (1 if scale == abs(self._battery or 1) else scale)
         if abs(grid_kw) <= abs(rest.level(PV) or 0) + NOISE_KW:
             return None
         return 1 if grid_kw > 0 else -1

@@ -2,9 +2,9 @@
 
 import math
 
+from airobe_agent.devices.delivery import RESPONSE_S, Delivery, tolerance_kw
 from airobe_agent.devices.plausibility import DISTRUST_S, NOISE_KW, Lasting
 from airobe_core.battery import Battery
-from airobe_core.delivery import RESPONSE_S, Delivery, tolerance_kw
 from airobe_core.slots import HOUR_S
 
 JUMP_SHARE = 0.025  # of the capacity: whole percents step by 0.01, and by twice that when one is skipped

@@ -4,9 +4,27 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 # `grid_kw > 0` imports and `battery_kw > 0` charges; load and PV are never negative.
-Signal = Literal["load_kw", "grid_kw", "pv_kw", "battery_kw", "soc_pct", "energy_kwh", "curtailed_kw"]
+# `dimmed` is a grid operator's contact. A steered load's own device gives its `load_kw`, and `plugged` or
+# `temperature_c`. States are 1 or 0, and a `heartbeat` only shows that the device is alive.
+Signal = Literal[
+    "load_kw",
+    "grid_kw",
+    "pv_kw",
+    "battery_kw",
+    "soc_pct",
+    "energy_kwh",
+    "curtailed_kw",
+    "wind_kw",
+    "dimmed",
+    "plugged",
+    "temperature_c",
+    "heartbeat",
+]
 # Some systems take no battery power, only the grid power that the battery should bring about.
-Control = Literal["battery_kw", "grid_kw", "pv_limit_kw"]
+# The last four are a steered load's: what a charger offers, a relay, an SG Ready state and a setpoint's
+# offset.
+Control = Literal["battery_kw", "grid_kw", "pv_limit_kw", "power_kw", "switch", "sg_ready", "offset_c"]
+SG_BLOCKED, SG_NORMAL, SG_ENCOURAGED = 1.0, 2.0, 3.0
 
 
 class DeviceError(Exception):

@@ -2,22 +2,26 @@
 
 import hashlib
 import logging
+from collections.abc import Mapping
 from contextlib import ExitStack
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from airobe_agent.devices.driver import Control, Driver
-from airobe_agent.devices.interface import Devices, SiteRatings
+from airobe_agent.devices.interface import ONE_PHASE, Charger, Devices, SiteRatings
+from airobe_agent.devices.load_devices import RealLoads
 from airobe_agent.devices.mqtt import LastWill, MqttDriver
 from airobe_agent.devices.owner_settings import OwnerFile, OwnerSettings
 from airobe_agent.devices.presets import expand
 from airobe_agent.devices.settings import ENTRY_POINT_GROUP, DeviceSettings, PluginSettings, RealSettings
 from airobe_agent.devices.settings.modbus import ModbusSettings, OnModbus, SunSpecSettings
 from airobe_agent.devices.settings.mqtt import MqttSettings
+from airobe_agent.devices.settings.services import HomeAssistantSettings, OcppSettings
 from airobe_agent.devices.simulated import SimulatedSite
 from airobe_agent.devices.site import Site
 from airobe_agent.devices.worker import Worker
+from airobe_agent.loads.kinds import AnyLoadSettings
 from airobe_core.errors import InputError
 from airobe_core.link import BrokerSettings
 
@@ -32,6 +36,7 @@ def open_devices(
     ratings: SiteRatings,
     broker: BrokerSettings,
     state_dir: Path,
+    loads: Mapping[str, AnyLoadSettings] | None = None,
     *,
     read_only: bool = False,
 ) -> Devices:
@@ -39,8 +44,24 @@ def open_devices(
     if settings.simulated:
         log.info("the site is simulated: its load and PV are synthetic")
         return SimulatedSite(settings.simulated, ratings)
-    drivers = open_drivers(settings, ratings, broker, state_dir, read_only=read_only or ratings.shadow)
-    return Site([Worker(name, device, drivers[name]) for name, device in settings.real.items()], ratings)
+    drivers = open_drivers(settings, ratings, broker, state_dir, loads, read_only=read_only or ratings.shadow)
+    workers = {
+        name: Worker(name, device, drivers[name]) for name, device in hardware(settings, loads).items()
+    }
+    steered = RealLoads({load_id: workers[load_name(load_id)] for load_id in loads}, loads) if loads else None
+    return Site([workers[name] for name in settings.real], ratings, loads=steered)
+
+
+def load_name(load_id: str) -> str:
+    """Of a steered load's device."""
+    return f"loads.{load_id}"
+
+
+def hardware(
+    settings: DeviceSettings, loads: Mapping[str, AnyLoadSettings] | None
+) -> dict[str, RealSettings]:
+    """The site's own devices, and then those of its steered loads."""
+    return settings.real | {load_name(key): load.device for key, load in (loads or {}).items() if load.device}
 
 
 def open_drivers(
@@ -48,27 +69,50 @@ def open_drivers(
     ratings: SiteRatings,
     broker: BrokerSettings,
     state_dir: Path,
+    loads: Mapping[str, AnyLoadSettings] | None = None,
     *,
     read_only: bool = False,
 ) -> dict[str, Driver]:
     """Each real device's driver. Those opened to read only leave no last will, which would be a command."""
-    addresses = {name: _address(device, broker) for name, device in settings.real.items()}
-    owners = OwnerFile(state_dir).of(addresses)
+    devices = hardware(settings, loads)
+    chargers = {load_name(load_id): load.charger for load_id, load in (loads or {}).items()}
+    owners = OwnerFile(state_dir).of({name: _address(device, broker) for name, device in devices.items()})
     links: dict[str, ModbusLink] = {}
+    servers: dict[tuple[str, int], Any] = {}
     drivers: dict[str, Driver] = {}
     with ExitStack() as on_failure:
-        for name, device in settings.real.items():
+        for name, device in devices.items():
+            charger = chargers.get(name, ONE_PHASE)
             if isinstance(device, PluginSettings):
                 drivers[name] = _open_plugin(name, device)
             elif isinstance(device, OnModbus):
-                drivers[name] = _open_modbus(device, settings, links, owners[name])
+                drivers[name] = _open_modbus(device, list(devices.values()), links, owners[name])
+            elif isinstance(device, HomeAssistantSettings):
+                from airobe_agent.devices.home_assistant.driver import HomeAssistantDriver
+
+                drivers[name] = HomeAssistantDriver(device, owners[name])
+            elif isinstance(device, OcppSettings):
+                drivers[name] = _open_ocpp(name, device, charger, servers)
             else:
-                topics = device if isinstance(device, MqttSettings) else expand(device)
+                topics = device if isinstance(device, MqttSettings) else expand(device, charger)
                 will = None if read_only else _last_will(name, topics, ratings, state_dir)
                 drivers[name] = MqttDriver(topics, device.broker or broker, owners[name], will)
             on_failure.callback(drivers[name].close)
         on_failure.pop_all()
     return drivers
+
+
+def _open_ocpp(
+    name: str, device: OcppSettings, charger: Charger, servers: dict[tuple[str, int], Any]
+) -> Driver:
+    try:
+        from airobe_agent.devices.ocpp.driver import OcppDriver
+        from airobe_agent.devices.ocpp.server import CentralSystem
+    except ImportError:
+        raise InputError(f"{name}: OCPP needs the package ocpp; run `pip install 'ocpp>=2,<3'`") from None
+    if (address := (device.host, device.port)) not in servers:
+        servers[address] = CentralSystem(device)
+    return OcppDriver(device, charger, servers[address])
 
 
 def _address(device: RealSettings, broker: BrokerSettings) -> str:
@@ -77,15 +121,20 @@ def _address(device: RealSettings, broker: BrokerSettings) -> str:
         return f"plugin {device.name}"
     if isinstance(device, OnModbus):
         return f"{device.driver} {device.line} unit {device.unit_id}"
+    if isinstance(device, HomeAssistantSettings):
+        return " ".join([device.url, *sorted(command.entity for command in device.commands.values())])
+    if isinstance(device, OcppSettings):
+        return f"ocpp {device.charger_id} connector {device.connector}"
     commands = (device if isinstance(device, MqttSettings) else expand(device)).commands
     return " ".join([(device.broker or broker).url, *sorted(command.topic for command in commands.values())])
 
 
 def _last_will(name: str, device: MqttSettings, ratings: SiteRatings, state_dir: Path) -> LastWill | None:
-    """The battery's release, or else the PV's."""
+    """The battery's release, or else the PV's, or a steered load's."""
     steered: list[Control] = ["battery_kw", "grid_kw"] if ratings.battery else []
     if ratings.curtailable:
         steered.append("pv_limit_kw")
+    steered += ["power_kw", "switch", "sg_ready", "offset_c"]
     for control in steered:
         if control in device.commands and control not in device.ignore:
             who = repr((ratings.site, name, str(state_dir.absolute()), device.commands[control].topic))
@@ -95,7 +144,7 @@ def _last_will(name: str, device: MqttSettings, ratings: SiteRatings, state_dir:
 
 def _open_modbus(
     device: ModbusSettings | SunSpecSettings,
-    settings: DeviceSettings,
+    devices: list[RealSettings],
     links: "dict[str, ModbusLink]",
     owner: OwnerSettings,
 ) -> Driver:
@@ -104,7 +153,7 @@ def _open_modbus(
     from airobe_agent.devices.modbus.link import ModbusLink
     from airobe_agent.devices.sunspec.driver import SunSpecDriver
 
-    on_line = [one for one in settings.real.values() if isinstance(one, OnModbus) and one.line == device.line]
+    on_line = [one for one in devices if isinstance(one, OnModbus) and one.line == device.line]
     if device.line not in links:
         links[device.line] = ModbusLink(max(on_line, key=lambda one: (one.connect_delay_s, one.timeout_s)))
     if isinstance(device, ModbusSettings):

@@ -1,5 +1,6 @@
 """What the agent needs from a site's hardware."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -16,6 +17,29 @@ class SiteRatings:
     pv_peak_kw: float | None = None
     curtailable: bool = False
     shadow: bool = False
+    wind_peak_kw: float | None = None
+
+
+class Charger(NamedTuple):
+    """What a charger's driver must know to turn a power into a current."""
+
+    phases: int
+    safe_a: float  # while nothing watches the fuse
+
+
+ONE_PHASE = Charger(1, 6.0)
+
+
+class LoadMeasurement(NamedTuple):
+    """A steered load now. None is not known, or not of this kind of load."""
+
+    power_kw: float | None = None
+    plugged: float | None = None  # 0 without a car; another number is another session
+    temperature_c: float | None = None
+    energy_kwh: float | None = None  # the heat in store, where it is known without a temperature
+    told: tuple[float, float] | None = (
+        None  # the session's energy and its end, if the driver has told the charger
+    )
 
 
 class Measurement(NamedTuple):
@@ -24,7 +48,7 @@ class Measurement(NamedTuple):
     A site without PV or without a battery reports zeros for it.
     """
 
-    load_kw: float | None = None
+    load_kw: float | None = None  # without the steered loads
     pv_kw: float | None = None  # what is produced, after any curtailment
     battery_kw: float | None = None
     energy_kwh: float | None = None
@@ -33,6 +57,9 @@ class Measurement(NamedTuple):
     grid_kw: float | None = None  # only from a grid meter
     battery_range_kw: tuple[float, float] | None = None  # what it delivers now, where that is watched
     metered: bool = True  # False if no device is meant to give the load
+    wind_kw: float = 0.0  # what is produced; `curtailed_kw` and the PV limit cover PV and wind together
+    loads: dict[str, LoadMeasurement] | None = None
+    dimmed: bool = False  # the grid operator's contact is closed
 
 
 class Command(NamedTuple):
@@ -42,6 +69,20 @@ class Command(NamedTuple):
     pv_limit_kw: float | None
     valid_s: float  # a device with a revert timer lets go after this long without another command
     grid_charging: bool = False  # the battery needs more than the site's own surplus
+    loads: dict[str, float | None] | None = None  # each steered load's power
+
+
+class LoadDevices(Protocol):
+    """The devices of a site's steered loads."""
+
+    def read(self, now_s: float, warnings: list[str]) -> dict[str, LoadMeasurement]: ...
+
+    def apply(self, powers_kw: Mapping[str, float | None], valid_s: float, now_s: float) -> None:
+        """A load that has no power here is handed back."""
+
+    def released(self) -> bool: ...
+
+    def close(self) -> None: ...
 
 
 class Devices(Protocol):

@@ -61,7 +61,8 @@ class LoadEstimate:
         while len(supplies) > 1 and supplies[0][0] < max(grid.time_s, supply.time_s - 60) - LONGEST_LAG_S:
             supplies.popleft()
         last_kw = self._load_kw
-        if last_kw is not None and grid.time_s <= self._grid.time_s + JITTER_S:
+        repeated = grid.number == self._grid.number and grid.time_s <= self._grid.time_s + JITTER_S
+        if last_kw is not None and repeated:
             return last_kw
         powers_kw = [kw for _, kw in supplies]
         spread_kw = max([*powers_kw, *told_kw]) - min([*powers_kw, *told_kw])

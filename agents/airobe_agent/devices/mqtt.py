@@ -103,7 +103,7 @@ class MqttDriver:
         self._numbers: dict[MqttSignal, tuple[float, float]] = {}  # the last good one, and its time
         self._problems: dict[MqttSignal, str] = {}
         self._written: dict[Control, tuple[float, float]] = {}
-        self._was_connected = False
+        self._was_connected = self._from_grid = False
         self._returned_s = -math.inf  # when the broker or the device last came back
         self._kept_alive_s: dict[int, float] = {}
         self._closing = threading.Event()
@@ -129,10 +129,18 @@ class MqttDriver:
         """Publish the power, and return the seconds until it must be repeated."""
         command = self._settings.commands[control]
         number = round(power_kw / command.factor, 6)
-        number = math.trunc(number) if command.unit == "W" or number.is_integer() else number
-        seconds = max(math.ceil(valid_s), 1)
-        payload = Template(command.payload).safe_substitute(value=number, seconds=seconds)
+        number = math.trunc(number) if command.unit in ("W", "A") or number.is_integer() else number
+        seconds, sign = max(math.ceil(valid_s), 1), (power_kw > 0) - (power_kw < 0)
+        keys = (
+            "grid" if sign > 0 and self._from_grid else "",
+            f"{number:g}" * (command.unit == "state"),
+            str(sign),
+        )
+        word = next((command.values[key] for key in keys if key in command.values), number)
+        payload = Template(command.payload).safe_substitute(value=word, seconds=seconds)
         self._owner.keep(control, {})
+        for first in command.before if number else ():
+            self._send(Packet(first.topic, Template(first.payload).safe_substitute(value=number).encode()))
         self._send(Packet(command.topic, payload.encode()))
         self._written[control] = (number, time.monotonic())
         repeat_s = command.repeat_s or (math.inf if command.state_topic else BLIND_REPEAT_S)
@@ -158,9 +166,15 @@ class MqttDriver:
     def release(self, control: Control) -> None:
         """Publish the release. A PV limit that airobe did not set is the owner's, and stays."""
         if control != "pv_limit_kw" or self._owner.saved(control) is not None:
+            for first in self._settings.commands[control].before_release:
+                self._send(Packet(first.topic, first.payload.encode()))
             self._send(self._release_packet(control))
         self._written.pop(control, None)
         self._owner.forget(control)
+
+    def allow_grid_charging(self, allowed: bool) -> None:
+        """Chooses the mode `grid` among a command's values."""
+        self._from_grid = allowed
 
     def warnings(self) -> list[str]:
         """Commands in force that no revert timer ends."""
@@ -242,6 +256,9 @@ def _number(term: MqttSignal, heard: Heard) -> float:
     found = None if heard.content == "" else pick(heard.content, term.path)
     if found is None and term.if_null is not None:
         found = term.if_null
+    if term.unit == "state" and found is not None:
+        words = [str(each).lower().removesuffix(".0") for each in term.true_when or ("1", "true", "on")]
+        return float(str(found).lower().removesuffix(".0") in words)
     try:
         return to_number(found) * term.factor
     except ValueError:

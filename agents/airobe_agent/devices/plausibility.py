@@ -33,6 +33,7 @@ class Ranges:
 
     def __init__(self, ratings: SiteRatings) -> None:
         pv_kw, battery = ratings.pv_peak_kw or 0.0, ratings.battery or NO_BATTERY
+        wind_kw = ratings.wind_peak_kw or 0.0
         battery_kw, below_zero = (
             max(battery.max_charge_kw, battery.max_discharge_kw),
             max(NOISE_KW, 0.02 * pv_kw),
@@ -42,10 +43,11 @@ class Ranges:
             "soc_pct": (-below_zero, 101.0, "scale"),
             "energy_kwh": (-below_zero, OVER_RATING * battery.capacity_kwh, "capacity_kwh"),
             "pv_kw": (-below_zero, OVER_RATING * pv_kw + NOISE_KW, "pv_peak_kw"),
-            "curtailed_kw": (-below_zero, OVER_RATING * pv_kw + NOISE_KW, "pv_peak_kw"),
+            "wind_kw": (-max(NOISE_KW, 0.05 * wind_kw), OVER_RATING * wind_kw + NOISE_KW, "wind_peak_kw"),
+            "curtailed_kw": (-below_zero, OVER_RATING * (pv_kw + wind_kw) + NOISE_KW, "pv_peak_kw"),
             "battery_kw": (-math.inf, OVER_RATING * battery_kw + NOISE_KW, "[battery]"),
         }
-        self._site_kw = max(HOUSE_KW, 3 * (pv_kw + battery_kw))
+        self._site_kw = max(HOUSE_KW, 3 * (pv_kw + wind_kw + battery_kw))
         self._strikes: Counter[tuple[str, Signal]] = Counter()
         self._distrusted: dict[tuple[str, Signal], tuple[float, str]] = {}
 

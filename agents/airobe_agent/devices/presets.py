@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from airobe_agent.devices.interface import ONE_PHASE, Charger
 from airobe_agent.devices.settings.mqtt import (
     DsmrSettings,
+    EvccLoadpointSettings,
+    EvccSettings,
     MqttPreset,
     MqttSettings,
     OnBroker,
@@ -18,9 +21,13 @@ VICTRON_AC_PV = {"ac-in": "PvOnGrid", "ac-out": "PvOnOutput"}
 Table = dict[str, Any]
 
 
-def expand(preset: MqttPreset) -> MqttSettings:
+def expand(preset: MqttPreset, charger: Charger = ONE_PHASE) -> MqttSettings:
     """The map of topics that a preset stands for."""
     match preset:
+        case EvccSettings():
+            table = _evcc(preset)
+        case EvccLoadpointSettings():
+            table = _loadpoint(preset, charger)
         case ShellySettings():
             table = _shelly(preset)
         case TasmotaSettings():
@@ -35,6 +42,47 @@ def expand(preset: MqttPreset) -> MqttSettings:
 
 def _watts(topic: str, path: str, sign: int = 1, **more: Any) -> Table:
     return {"topic": topic, "path": path, "unit": "W", "sign": sign, **more}
+
+
+def _evcc(preset: EvccSettings) -> Table:
+    site = f"{preset.topic}/site"
+    signals = {
+        "heartbeat": {"topic": f"{preset.topic}/updated", "unit": "state"},
+        "grid_kw": {"topic": f"{site}/grid/power", "unit": "W"},
+        "pv_kw": {"topic": f"{site}/pvPower", "unit": "W"},
+        "battery_kw": {"topic": f"{site}/battery/power", "unit": "W", "sign": -1},
+        "soc_pct": {"topic": f"{site}/battery/soc", "unit": "%"},
+    }
+    # evcc takes a mode and no power, and goes back to `normal` a minute after the last one.
+    modes = {"grid": "charge", "1": "normal", "0": "hold", "-1": "normal"}
+    mode = {
+        "topic": f"{site}/batteryMode/set",
+        "unit": "kW",
+        "values": modes,
+        "release": "normal",
+        "revert_s": 60,
+    }
+    return {"signals": signals, "commands": {"battery_kw": mode} if preset.control else {}}
+
+
+def _loadpoint(preset: EvccLoadpointSettings, charger: Charger) -> Table:
+    point = f"{preset.topic}/loadpoints/{preset.loadpoint}"
+    signals = {
+        "heartbeat": {"topic": f"{preset.topic}/updated", "unit": "state"},
+        "load_kw": {"topic": f"{point}/chargePower", "unit": "W"},
+        "plugged": {"topic": f"{point}/connected", "unit": "state"},
+    }
+    offer = {
+        "topic": f"{point}/mode/set",
+        "unit": "A",
+        "scale": charger.phases,
+        "values": {"1": "now", "0": "off"},
+        "before": [{"topic": f"{point}/maxCurrent/set", "payload": "$value"}],
+        # The least current, which evcc holds by itself, is what a last will can ask for in one message.
+        "release": "minpv",
+        "before_release": [{"topic": f"{point}/maxCurrent/set", "payload": f"{charger.safe_a:.0f}"}],
+    }
+    return {"signals": signals, "commands": {"power_kw": offer}}
 
 
 def _shelly(preset: ShellySettings) -> Table:

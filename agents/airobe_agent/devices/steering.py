@@ -24,7 +24,8 @@ def worth_writing(control: Control, held_kw: float, wanted_kw: float, deadband_k
     """Only a small step toward more power is skipped, so the device never does more than is wanted."""
     if wanted_kw == held_kw:
         return False
-    if control == "grid_kw":  # it moves with the load, and any step may be a stop for the battery
+    # The grid's power moves with the load, and any step of it may be a stop for the battery.
+    if control == "grid_kw" or not control.endswith("_kw"):
         return True
     toward_safety = not min(wanted_kw, 0) <= held_kw <= max(wanted_kw, 0)
     return toward_safety or abs(wanted_kw - held_kw) >= deadband_kw

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from airobe_agent.devices.driver import (
@@ -21,6 +21,9 @@ from airobe_agent.devices.settings import Device
 from airobe_agent.devices.steering import Order, Steering
 
 log = logging.getLogger(__name__)
+
+PATIENCE_S = 0.5  # a later answer is used at the next reading
+RELEASE_PATIENCE_S = 5.0
 
 Orders = Mapping[Control, Order | None]  # None releases; a control that is absent is never touched
 Clock = Callable[[], float]  # monotonic, so that a time server cannot step it
@@ -195,3 +198,28 @@ class Worker(BlockingWorker):
         with self._changed:
             self._closed = True
             self._jobs.clear()
+
+
+def ask_all(
+    workers: Sequence[BlockingWorker],
+    request: Callable[[BlockingWorker], None],
+    patience_s: float = PATIENCE_S,
+) -> None:
+    """Make a request of each device, and wait a little for those that were not busy already."""
+    prompt = [worker for worker in workers if worker.idle]
+    for worker in workers:
+        request(worker)
+    until_s = time.monotonic() + patience_s
+    for worker in prompt:
+        worker.wait(until_s)
+
+
+def close_all(workers: Sequence[BlockingWorker]) -> None:
+    """A release that is still on its way is given time to arrive."""
+    until_s = time.monotonic() + RELEASE_PATIENCE_S
+    for worker in workers:
+        worker.request_close()
+    for worker in workers:
+        worker.wait(until_s)
+        for problem in worker.write_problems:
+            log.warning("%s: %s", worker.name, problem)

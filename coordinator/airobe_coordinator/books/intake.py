@@ -1,10 +1,11 @@
 """Telemetry: onto the disk first, and only then a receipt, on which the agent deletes its copy."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.influx.telemetry import telemetry_lines
-from airobe_coordinator.members.roster import Roster
+from airobe_coordinator.members.roster import Member, Roster
 from airobe_core.messages import MAX_SKEW_S, Receipt, Sample, Telemetry
 from airobe_core.topics import Envelope
 
@@ -12,6 +13,8 @@ Record = Callable[[list[str]], bool]  # takes InfluxDB lines; True once they are
 
 
 class Intake:
+    """Collects the samples that come in between two flushes."""
+
     def __init__(self, roster: Roster, ledger: Ledger, record: Record | None) -> None:
         self._roster, self._ledger, self._record = roster, ledger, record
         self._samples: dict[str, list[Sample]] = {}
@@ -27,7 +30,9 @@ class Intake:
             return
         due.sort(key=lambda sample: sample.time)
         for number, sample in enumerate(due):
-            if objection := self._roster.objection(site, sample, now_s):
+            if (objection := self._roster.objection(site, sample, now_s)) and not self._fitted_then(
+                site, sample
+            ):
                 # Recorded and confirmed all the same, or it would block the site's outbox for good.
                 self._roster.refuse(site_id, "absurd", objection, now_s)
                 due[number] = sample.model_copy(update={"suspect": True})
@@ -37,6 +42,14 @@ class Intake:
         if spans and spans[-1][1].time + spans[-1][1].seconds == first.time:
             first = spans.pop()[0]
         spans.append((first, due[-1]))
+
+    def _fitted_then(self, site: Member, sample: Sample) -> bool:
+        """A late sample is held to the battery that the site had at its time."""
+        terms = self._ledger.site_terms_at(site.id, sample.time)
+        if terms is None or site.description is None or terms.battery == site.description.battery:
+            return False
+        then = replace(site, description=site.description.model_copy(update={"battery": terms.battery}))
+        return self._roster.objection(then, sample, sample.time) is None
 
     def flush(self) -> Sequence[Envelope]:
         """Save all that has come in, in one go. If that fails there is no receipt, and it comes again."""

@@ -10,7 +10,7 @@ from airobe_coordinator.config.sites import FeederSettings, SiteRatings, SiteSet
 from airobe_coordinator.feeds.settings import PriceSettings, WeatherSettings
 from airobe_coordinator.influx.settings import InfluxSettings
 from airobe_coordinator.planning.problem import SolverName
-from airobe_core.fields import LARGEST, Amount, LocalPath, Model, Name, SlotMinutes, Timezone
+from airobe_core.fields import LARGEST, Amount, Day, LocalPath, Model, Name, SlotMinutes, Timezone
 from airobe_core.link import BrokerSettings
 from airobe_core.slots import Slots
 from airobe_core.terms import Grid, Market
@@ -21,6 +21,8 @@ STATE_FILE = "coordinator.sqlite"  # within state_dir
 
 
 class ControlSettings(Model):
+    """The `[control]` table: the strategy, its risk and its timing."""
+
     strategy: Strategy = "adaptive"
     solver: SolverName = "cbc"
     risk: float | None = Field(None, ge=0.01, le=0.5)
@@ -54,6 +56,16 @@ class ControlSettings(Model):
         return self.strategy in ("day-ahead", "adaptive")
 
 
+class GridChange(Model):
+    """Fees that apply from a local day on. What is left out stays as it was."""
+
+    start: Day
+    sharing_fee: Amount | None = None
+    peak_price_per_kw: Amount | None = None
+    peak_free_kw: Amount | None = None
+    peak_hours: int | None = Field(None, ge=1, le=100)
+
+
 class CommunitySettings(Model):
     """What the control logic needs, in the field and in a simulation alike."""
 
@@ -63,6 +75,7 @@ class CommunitySettings(Model):
     currency: Name = "EUR"
     control: ControlSettings = ControlSettings()
     grid: Grid = Grid()
+    grid_changes: list[GridChange] = Field([], max_length=100)
     market: Market | None = None
     feeders: list[FeederSettings] = Field([], max_length=1000)
     site_defaults: SiteRatings = SiteRatings()
@@ -79,8 +92,23 @@ class CommunitySettings(Model):
     def slots(self) -> Slots:
         return Slots(self.slot_minutes, self.timezone)
 
+    @property
+    def grid_changes_s(self) -> list[int]:
+        """The times at which the grid's fees change, in order."""
+        return sorted({self.slots.midnight(change.start) for change in self.grid_changes})
+
+    def grid_at(self, time_s: float) -> Grid:
+        """The grid's terms with the changes up to that time."""
+        grid = self.grid
+        for change in sorted(self.grid_changes, key=lambda change: change.start):
+            if self.slots.midnight(change.start) <= time_s:
+                grid = grid.model_copy(update=change.model_dump(exclude={"start"}, exclude_none=True))
+        return grid
+
 
 class CoordinatorConfig(CommunitySettings):
+    """A coordinator's whole configuration file."""
+
     state_dir: LocalPath = Field(Path("state"), validate_default=True)
     revoked_file: LocalPath = Field(Path("revoked.json"), validate_default=True)
     # A gG fuse carries 1.25 times its rating for an hour (IEC 60269).

@@ -1,63 +1,111 @@
 """When to plan, when to balance, and what to send."""
 
 import logging
+import math
 from collections.abc import Sequence
-
-import numpy as np
+from concurrent.futures import Executor, Future
+from functools import partial
 
 from airobe_coordinator.books.intake import Record
 from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.config import CommunitySettings
-from airobe_coordinator.control import points
+from airobe_coordinator.control import points, surprises
 from airobe_coordinator.control.balancing import Balancer
 from airobe_coordinator.control.dispatch import Dispatcher
-from airobe_coordinator.control.present import observe
+from airobe_coordinator.control.layout import Layout
+from airobe_coordinator.control.orders import Order
+from airobe_coordinator.control.present import Present, observe
+from airobe_coordinator.control.running_slot import RunningSlot
 from airobe_coordinator.control.schedule import Schedule
-from airobe_coordinator.control.scheduler import Scheduler
+from airobe_coordinator.control.scheduler import Inputs, Made, Scheduler
 from airobe_coordinator.members.roster import Member, Roster
+from airobe_core.jobs import start_job
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope
 
 log = logging.getLogger(__name__)
 
-REPLAN_GAP_S = 10  # at least, or ten times the last solve: a flapping site must not keep the solver busy
+# Between plans in one slot, so that a flapping site cannot keep the solver busy.
+REPLAN_GAP_S = 10
+REPLAN_GAP_S_PER_SITE = 0.006
 
 
 class Controller:
+    """The schedule and balance loops. With an executor plans are made there, and balancing goes on
+    meanwhile."""
+
     def __init__(
-        self, settings: CommunitySettings, roster: Roster, ledger: Ledger, record: Record | None, now_s: float
+        self,
+        settings: CommunitySettings,
+        roster: Roster,
+        ledger: Ledger,
+        record: Record | None,
+        now_s: float,
+        executor: Executor | None = None,
     ) -> None:
         self._settings, self._control, self._slots = settings, settings.control, settings.slots
-        self._roster, self._record = roster, record
+        self._roster, self._record, self._executor = roster, record, executor
+        self._adaptive = settings.control.strategy == "adaptive"
         self._dispatcher = Dispatcher(settings, roster)
-        self.scheduler = Scheduler(settings, roster, ledger)
+        self.scheduler = Scheduler(settings, ledger)
+        self.running = RunningSlot(self._slots)
+        self.orders: Sequence[Order] = ()
         self.schedule: Schedule | None = None
+        self.present: tuple[Layout, Present] | None = None
         self._balancer: Balancer | None = None
-        self._prices: TimeTable | None = None  # those that the schedule was made with
+        self._job: Future[tuple[Made, list[str]]] | None = None
+        self._asked: Inputs | None = None  # for the latest plan
         self._started_s = now_s
-        self._acted_s: float | None = None
+        self._acted_s = -math.inf
 
     def step(self, prices: TimeTable, now_s: float) -> list[Envelope]:
-        start_s = self._slots.floor(now_s)
-        acted_this_slot = self._acted_s is not None and start_s <= self._acted_s <= now_s
-        if acted_this_slot and now_s - (self._acted_s or 0) < self._control.balance_seconds:
+        """Plan or balance, if it is time."""
+        if self._control.strategy == "self-consumption":
             return []
-        members = self._roster.members()
-        if not members or self._control.strategy == "self-consumption":
+        start_s, asked = self._slots.floor(now_s), self._asked
+        new_slot, fresh = not start_s <= self._acted_s <= now_s, self._collect()
+        balance = fresh or new_slot or now_s - self._acted_s >= self._control.balance_seconds
+        unplanned = self._control.plans and not self._job and self._unplanned(now_s)
+        if not (balance or unplanned) or not (members := self._roster.members()):
             return []
-        if not acted_this_slot and self._control.plans and self._waiting(members, now_s):
+        waiting = unplanned and self._waiting(members, now_s)
+        if waiting and not (balance and self.schedule):
             return []
         self._acted_s = now_s
+        layout = (
+            self.present[0]
+            if self.present and self.present[0].fits(members)
+            else Layout(self._settings, members)
+        )
         if not self._control.plans:
-            zeros = np.zeros((len(members), self._dispatcher.slots_sent))
-            return self._dispatcher.send(members, zeros, zeros * np.nan, now_s)
-        schedule = self.schedule
-        if fresh := schedule is None or self._outdated(schedule, members, prices, now_s):
-            self._plan(members, prices, now_s)
-        sent = self._send(now_s, balance=not fresh)
-        if self._record and (fresh or not acted_this_slot):
+            return self._dispatcher.send_rest(layout, self.orders, now_s)
+        present = observe(self._roster, layout, self.orders, now_s)
+        self.present = (layout, present)
+        self.running.add(layout, present, now_s)
+        if not (self._job or waiting) and (unplanned or (asked and self._outdated(asked, prices, now_s))):
+            self._asked = self.inputs(self.orders, prices, now_s)
+            self._job = start_job(self._executor, partial(self._make, self._asked))
+            fresh |= self._collect()
+        sent = self._send(layout, present, now_s)
+        if self._record and (fresh or new_slot):
             self._record(points.setpoints(sent))
         return sent
+
+    def inputs(self, orders: Sequence[Order], prices: TimeTable, now_s: float) -> Inputs:
+        """For a plan under these orders, from the latest readings. There must have been a step with sites."""
+        assert self.present
+        layout, present = self.present
+        recent = present._replace(net_kw=self.running.recent_kw)
+        return self.scheduler.take(layout, recent, self.running.exchanged, orders, prices, now_s)
+
+    def _unplanned(self, now_s: float) -> bool:
+        """Whether this slot, or under the day-ahead strategy this day, is still to be planned."""
+        if (asked := self._asked) is None or now_s < asked.now_s:
+            return True
+        if asked.now_s < self._slots.floor(now_s):
+            return self._adaptive or not self.scheduler.day_is_open(now_s)
+        failed = self.schedule is None or self.schedule.made_s != asked.now_s
+        return failed and now_s - asked.now_s >= REPLAN_GAP_S
 
     def _waiting(self, members: Sequence[Member], now_s: float) -> bool:
         """For this slot's forecasts and readings, but never beyond the deadline."""
@@ -70,51 +118,59 @@ class Controller:
             for site in members
         )
 
-    def _outdated(
-        self, schedule: Schedule, members: Sequence[Member], prices: TimeTable, now_s: float
-    ) -> bool:
-        adaptive = self._control.strategy == "adaptive"
-        same_slot = self._slots.floor(now_s) == schedule.outlook.start_s
-        if not self.scheduler.day_is_open(now_s) or now_s < schedule.made_s or (adaptive and not same_slot):
-            return True
-        if same_slot and now_s - schedule.made_s < max(REPLAN_GAP_S, 10 * schedule.plan.solve_s):
+    def _outdated(self, asked: Inputs, prices: TimeTable, now_s: float) -> bool:
+        assert self.present
+        (layout, present), schedule = self.present, self.schedule
+        if schedule is None or now_s - asked.now_s < max(
+            REPLAN_GAP_S, REPLAN_GAP_S_PER_SITE * len(layout.ids)
+        ):
             return False
-        steered = {site.id for site in members if self._roster.controllable(site, now_s)}
-        changed = [site.id for site in members] != schedule.outlook.sites or not steered <= schedule.steered
-        return changed or (adaptive and prices is not self._prices)
+        if layout is not schedule.situation.layout or tuple(self.orders) != asked.orders:
+            return True
+        if not self._adaptive:
+            return surprises.needs_more_sites(schedule, present)
+        if reason := surprises.surprise(schedule, present, now_s):
+            log.debug("planning again: %s", reason)
+        return bool(reason) or prices is not asked.prices
 
-    def _plan(self, members: Sequence[Member], prices: TimeTable, now_s: float) -> None:
-        day = self.scheduler.day
-        if day is None or not self.scheduler.day_is_open(now_s):
-            day = self.scheduler.open_day(members, prices, now_s)
-            self._roster.save(with_forecasts=True)
-            log.info("budgets for the day: %s", _rounded(day.protection.reported(day.outlook)))
-            if self._record:
-                self._record(points.day_ahead(day))
-        self.schedule = schedule = self.scheduler.schedule(members, prices, day, now_s)
-        self._prices = prices
-        self._balancer = (
-            Balancer(schedule, self._settings.grid) if self._control.strategy == "adaptive" else None
-        )
-        plan = schedule.plan
-        log.info("planned %d sites in %.2f s: %s", len(members), plan.solve_s, plan.failure or plan.status)
+    def _make(self, inputs: Inputs) -> tuple[Made, list[str]]:
+        made = self.scheduler.make(inputs)
+        if not self._record:
+            return made, []
+        return made, [
+            *(points.day_ahead(made.new_day) if made.new_day else ()),
+            *points.schedule(made.schedule),
+        ]
+
+    def _collect(self) -> bool:
+        """Adopt a plan that is ready."""
+        if self._job is None or not self._job.done():
+            return False
+        job, self._job = self._job, None
+        (self.schedule, day), lines = job.result()
+        if day:
+            self.scheduler.keep(day)
+            self._roster.save_forecasts()
+            budgets = day.protection.reported(day.outlook)
+            log.info(
+                "budgets for the day: %s", ", ".join(f"{key} {value:.2f}" for key, value in budgets.items())
+            )
+        plan, sites = self.schedule.plan, len(self.schedule.outlook.sites)
+        log.info("planned %d sites in %.2f s: %s", sites, plan.solve_s, plan.failure or plan.status)
         if self._record:
-            self._record(points.schedule(schedule))
+            self._record(lines)
+        return True
 
-    def _send(self, now_s: float, balance: bool) -> list[Envelope]:
-        if (schedule := self.schedule) is None:
+    def _send(self, layout: Layout, present: Present, now_s: float) -> list[Envelope]:
+        schedule, balancer, correction = self.schedule, self._balancer, None
+        if schedule is None or not schedule.outlook.start_s <= now_s < schedule.end_s:
             return []
-        first = self._slots.count(schedule.outlook.start_s, self._slots.floor(now_s))
-        sent_slots = slice(first, first + self._dispatcher.slots_sent)
-        battery_kw, limit_kw = (
-            schedule.plan.power_kw[:, sent_slots].copy(),
-            schedule.pv_limit_kw(sent_slots),
-        )
-        sites = [self._roster.sites.get(site_id) or Member(site_id) for site_id in schedule.outlook.sites]
-        if balance and self._balancer:
-            battery_kw[:, 0], limit_kw[:, 0] = self._balancer.correct(observe(self._roster, sites, now_s))
-        return self._dispatcher.send(sites, battery_kw, limit_kw, now_s)
-
-
-def _rounded(budgets: dict[str, float]) -> str:
-    return ", ".join(f"{key} {value:.2f}" for key, value in budgets.items())
+        if self._adaptive:
+            slot = self._slots.count(schedule.outlook.start_s, self._slots.floor(now_s))
+            if balancer is None or balancer.schedule is not schedule or balancer.slot != slot:
+                slot_means = self._control.balance_seconds >= self._slots.seconds
+                balancer = self._balancer = Balancer(schedule, slot, slot_means, balancer)
+            if layout is not schedule.situation.layout:
+                present = observe(self._roster, schedule.situation.layout, self.orders, now_s)
+            correction = balancer.correct(present, self.running.exchanged, now_s)
+        return self._dispatcher.send(schedule, correction, self.orders, now_s)

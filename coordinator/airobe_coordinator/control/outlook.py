@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from airobe_coordinator.members.roster import Member, Roster
+from airobe_coordinator.members.roster import Member
 from airobe_core.bands import Bands
 from airobe_core.slots import DAY_S, Slots
 from airobe_core.timetable import Floats
 
-LOAD, PV = 0, 1
+LOAD, PV = 0, 1  # wind counts with PV
 MEAN_WEIGHTS = np.array([0.3, 0.4, 0.3])  # Swanson's rule: the mean from the 0.1, 0.5 and 0.9 quantiles
 BAND_IN_SIGMAS = 2.563
 ASSUMED_CORRELATION = 0.2  # between sites' errors; only a start, since realised errors rescale it
@@ -21,6 +21,8 @@ SILENT_WIDENING = 1.5  # at once, and a half more over the first day
 
 @dataclass(frozen=True)
 class Outlook:
+    """The sites' bands of load and of generation."""
+
     start_s: int
     step_s: int
     sites: list[str]
@@ -60,18 +62,28 @@ class Outlook:
         variance: Floats = (1 - ASSUMED_CORRELATION) * apart + ASSUMED_CORRELATION * together
         return np.sqrt(variance + 1e-6)
 
+    @cached_property
+    def site_spread_kw(self) -> Floats:
+        """The same for each site alone, as (site, slot)."""
+        return np.asarray(
+            np.hypot(*(self.bands[:, :, 2] - self.bands[:, :, 0]).swapaxes(0, 1)) / BAND_IN_SIGMAS
+        )
+
     def first(self, count: int) -> "Outlook":
         return Outlook(self.start_s, self.step_s, self.sites, self.bands[..., :count])
 
 
-def gather(roster: Roster, members: Sequence[Member], slots: Slots, now_s: float, count: int) -> Outlook:
+def gather(
+    members: Sequence[Member], live: Sequence[bool], slots: Slots, now_s: float, count: int
+) -> Outlook:
+    """From the running slot on. The bands of an old forecast are widened."""
     start_s = slots.floor(now_s)
     bands = np.zeros((len(members), 2, 3, count))
-    for row, site in zip(bands, members, strict=True):
+    for row, site, is_live in zip(bands, members, live, strict=True):
         if site.forecast and site.bands is not None:
             age_s = start_s - int(site.forecast.start)
             row[:] = _from_slot(site.bands, age_s // slots.seconds, count, slots.per_day)
-            if age_s > slots.seconds or (age_s > 0 and roster.live_reading(site, now_s) is None):
+            if age_s > slots.seconds or (age_s > 0 and not is_live):
                 widening = SILENT_WIDENING + 0.5 * min(age_s / DAY_S, 1)
                 row[:] = np.maximum(row[:, 1:2] + widening * (row - row[:, 1:2]), 0)
         elif site.reading:  # an agent that does not forecast: its load goes on, and its PV is not counted on

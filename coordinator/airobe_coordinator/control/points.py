@@ -28,15 +28,13 @@ def day_ahead(day: DayAhead) -> list[str]:
 
 def schedule(made: Schedule) -> list[str]:
     """The community's plan, in which a later one replaces an earlier, and how the solver did."""
-    plan = made.plan
-    columns = {
-        "grid_kw": plan.grid_kw,
-        "battery_kw": plan.power_kw.sum(axis=0),
-        "curtailed_kw": plan.curtailed_kw.sum(axis=0),
-        "energy_kwh": plan.energy_kwh.sum(axis=0),
-        "reserve_kw": made.reserve_kw,
-        **made.prices.columns,
+    plan, situation = made.plan, made.situation
+    by_site = {
+        name: getattr(made, name) for name in ("battery_kw", "curtailed_kw", "energy_kwh", "steered_kw")
     }
+    by_period = {"grid_kw": plan.grid_kw} | {name: table.sum(axis=0) for name, table in by_site.items()}
+    columns = {name: values[situation.periods.of_slot] for name, values in by_period.items()}
+    columns |= {"reserve_kw": situation.reserve_kw, **situation.prices.columns}
     solver: dict[str, float | str | None] = {
         "status": plan.status,
         "method": plan.method,

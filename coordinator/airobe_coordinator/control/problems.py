@@ -1,106 +1,115 @@
 """The strategies, as the problems that they put to the planner."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
-from airobe_coordinator.control.outlook import Outlook
-from airobe_coordinator.control.present import Present
-from airobe_coordinator.planning.plain import plain_problem
-from airobe_coordinator.planning.problem import PeakCharge, Problem, Surcharge
-from airobe_core.slots import HOUR_S
-from airobe_core.terms import Grid, Market
-from airobe_core.timetable import Floats, TimeTable
+from airobe_coordinator.control.assets import Assets, gather_assets
+from airobe_coordinator.control.outlook import ASSUMED_CORRELATION, MEAN_WEIGHTS, PV
+from airobe_coordinator.control.present import LIMITS_ONLY, STEERED
+from airobe_coordinator.control.situation import Situation
+from airobe_coordinator.planning.network import sum_rows, sum_up
+from airobe_coordinator.planning.problem import ROOT, Problem, Surcharge, Tree, by_slot
+from airobe_core.terms import Market
+from airobe_core.timetable import Floats
 
 ERROR_SHARES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # five equally likely errors stand for them all
+SITE_ERRORS = np.array([-1.0, 0.0, 1.0])  # the same for one site's meter, in its own standard deviations
 # Batteries even errors out between slots, so a slot's own error overstates what is at stake in it.
 # Not so for a commitment, which is settled slot by slot.
 ERROR_AT_STAKE = 0.75
+SITE_ERROR_AT_STAKE = 0.75
 SURPRISE_LEFT_PER_HOUR = 0.6  # of the running slot's departure from its forecast
 OVERRUN_IN_PRICES = 20  # a kWh beyond a limit later on weighs as much as this many at the dearest price
+MARGIN_IN_PRICES = 5  # and one within the margin before a limit
 
 
-@dataclass(frozen=True)
-class Situation:
-    outlook: Outlook
-    present: Present
-    prices: TimeTable
-    reserve_kw: Floats
-    errors: Floats  # at ERROR_SHARES, in units of the outlook's spread
-    grid: Grid
-    peak_charges: tuple[PeakCharge, ...]
+class Posed(NamedTuple):
+    """A problem, and which asset each of its stores is."""
+
+    problem: Problem
+    assets: Assets
 
 
-def day_ahead_problem(situation: Situation) -> Problem:
-    """The paper's: medians and the reserve, taken as certain."""
-    outlook, present, grid = situation.outlook, situation.present, situation.grid
-    import_price, export_price = (situation.prices.columns[name] for name in ("import_price", "export_price"))
-    fleet = present.fleet
-    # What is left at the end saves buying it at the cheapest price. As buying it has losses, none is
-    # bought only to be kept; but surplus is kept rather than sold for less.
-    cheapest = import_price[-24 * HOUR_S // outlook.step_s :].min()
-    values = np.maximum(cheapest - fleet.wear_cost, 0) * fleet.discharge_efficiency
-    end_value = np.average(values, weights=fleet.capacity_kwh * (values > 0) + 1e-9)
-    problem = plain_problem(
-        slot_hours=outlook.step_s / HOUR_S,
-        net_kw=outlook.median_kw.sum(axis=0) + situation.reserve_kw,
-        import_price=import_price,
-        export_price=export_price,
-        fleet=fleet,
-        energy_kwh=present.energy_kwh,
-        final_kwh=fleet.min_kwh,
-        curtailable_kw=outlook.pv.mid * present.curtailable[:, None],
-        import_limit_kw=None if grid.import_limit_kw is None else np.full(len(outlook), grid.import_limit_kw),
-        export_limit_kw=None if grid.export_limit_kw is None else np.full(len(outlook), grid.export_limit_kw),
-        end_value=0.99 * float(end_value),
+def day_ahead_problem(situation: Situation) -> Posed:
+    """The paper's: batteries only, with the medians and the reserve taken as certain."""
+    outlook, periods, fee = situation.outlook, situation.periods, situation.grid.sharing_fee
+    net_kw, generation_kw = periods.mean(outlook.median_kw), periods.mean(outlook.pv.mid)
+    assets = gather_assets(situation, net_kw, with_loads=False)
+    problem = Problem(
+        slot_hours=periods.hours,
+        import_price=situation.import_price - fee,
+        export_price=situation.export_price,
+        tree=_tree(situation, net_kw, generation_kw, periods.mean(situation.reserve_kw)),
+        stores=assets.stores,
+        surcharges=(Surcharge(0.0, fee, 0.0, situation.layout.meter),) if fee else (),
+        peak_charges=situation.peak_charges,
+        flatten=True,
     )
-    return replace(problem, peak_charges=situation.peak_charges)
+    return Posed(problem, assets)
 
 
 def adaptive_problem(
     situation: Situation, measured: bool, market: Market | None = None, committed_kw: Floats | None = None
-) -> Problem:
-    """The least expected cost over the community's errors. If `measured`, the running slot is certain.
+) -> Posed:
+    """The least expected cost over the forecasts' errors. If `measured`, the running slot is certain.
 
     A kWh in store then has a value that falls smoothly with the chance of its being needed, so
     that energy measured now is preferred to energy forecast for later.
     """
-    outlook, present = situation.outlook, situation.present
-    base = day_ahead_problem(situation)
-    bias = situation.errors.mean()
-    net_kw = outlook.mean_kw.sum(axis=0) + bias * outlook.spread_kw
-    errors_kw = np.outer(situation.errors - bias, outlook.spread_kw)
-    margin_kw = np.maximum(base.tree.net_kw[0] - net_kw, 0)  # from the expected to the protected net demand
-    curtailable_kw = np.array(base.tree.curtailable_kw)
+    outlook, periods, present, fee = (
+        situation.outlook,
+        situation.periods,
+        situation.present,
+        situation.grid.sharing_fee,
+    )
+    net_kw, generation_kw = periods.mean(outlook.mean_kw), periods.mean(MEAN_WEIGHTS @ outlook.bands[:, PV])
+    spread_kw, bias = periods.mean(outlook.spread_kw), situation.errors.mean()
+    bias_kw, errors_kw = bias * spread_kw, np.outer(situation.errors - bias, spread_kw)
+    protected_kw = periods.highest(outlook.median_kw.sum(axis=0) + situation.reserve_kw)
+    margin_kw = np.maximum(protected_kw - net_kw.sum(axis=0) - bias_kw, 0)
+    known = ~np.isnan(present.net_kw) & measured
     if measured:
-        known = ~np.isnan(present.net_kw)
-        now_kw = np.where(known, present.net_kw, outlook.mean_kw[:, 0]).sum()
-        net_kw += (now_kw - net_kw[0]) * SURPRISE_LEFT_PER_HOUR ** (np.arange(len(outlook)) * base.slot_hours)
-        net_kw[0] += present.unsteered_kw.sum()
-        errors_kw[:, 0] = 0
-        margin_kw[0] = 0 if known.all() else (outlook.load.high - outlook.load.mid)[~known, 0].sum()
-        curtailable_kw[1:, 0] = np.nan_to_num(present.pv_kw) * present.curtailable
+        left = SURPRISE_LEFT_PER_HOUR ** (periods.first * outlook.step_s / 3600)
+        net_kw += np.outer(np.where(known, present.net_kw - net_kw[:, 0], 0), left)
+        bias_kw -= bias_kw[0] * left
+        generation_kw[:, 0], errors_kw[:, 0] = present.generation_kw, 0
+        margin_kw[0] = (outlook.bands[~known, 0, 2, 0] - outlook.bands[~known, 0, 1, 0]).sum()
+    assets = gather_assets(situation, net_kw, with_loads=True)
+    if measured:
+        net_kw[:, 0] += assets.forced_kw + present.unsteered_loads_kw
 
     # The step from the export to the import price moves from zero to each possible error.
-    step = np.maximum(base.import_price - base.export_price, 0)
-    none = np.zeros(len(outlook))
-    surcharges = [
-        Surcharge(-ERROR_AT_STAKE * error_kw, step / len(errors_kw), none) for error_kw in errors_kw
-    ]
+    step = np.maximum(situation.import_price - fee - situation.export_price, 0)
+    at_root, zero_kw = np.full(len(errors_kw), ROOT), np.zeros(len(periods))
+    if measured and situation.grid.netting == "slot":
+        zero_kw[0] = situation.exchanged.rest_kw(0.0)
+    surcharges = [Surcharge(zero_kw - ERROR_AT_STAKE * errors_kw, step / len(errors_kw), 0.0, at_root)]
     if market and committed_kw is not None:
-        share = np.isfinite(committed_kw) / len(errors_kw)
+        aim_kw = periods.mean(committed_kw)
+        aim_kw[0] = situation.exchanged.rest_kw(aim_kw[0])
+        share = np.isfinite(aim_kw) / len(errors_kw)
         above, below = share * market.shortfall_penalty, share * market.surplus_penalty
-        surcharges += [Surcharge(np.nan_to_num(committed_kw) - e, above, below) for e in errors_kw]
-    problem = replace(
-        base,
-        import_price=base.import_price - step,
-        tree=replace(
-            base.tree, net_kw=np.vstack([net_kw, base.tree.net_kw[1:]]), curtailable_kw=curtailable_kw
-        ),
+        surcharges.append(Surcharge(np.nan_to_num(aim_kw) - errors_kw, above, below, at_root))
+    problem = Problem(
+        slot_hours=periods.hours,
+        import_price=situation.import_price - fee - step,
+        export_price=situation.export_price,
+        tree=_tree(situation, net_kw, generation_kw, bias_kw),
+        stores=assets.stores,
         surcharges=tuple(surcharges),
+        peak_charges=situation.peak_charges,
+        flatten=True,
     )
-    dearest = max(np.abs(base.import_price).max(), np.abs(base.export_price).max(), 1e-3)
-    return _guard_limits(problem, situation.grid, margin_kw, OVERRUN_IN_PRICES * dearest)
+    limited = np.isfinite(np.minimum(problem.tree.import_limit_kw, problem.tree.export_limit_kw)).any()
+    if fee or limited:
+        site_spread_kw = periods.mean(outlook.site_spread_kw)
+        site_spread_kw[known, 0] = 0
+        problem = _with_meters(problem, situation, site_spread_kw) if fee else problem
+        problem = _with_guarded_limits(problem, situation, site_spread_kw, margin_kw) if limited else problem
+    return Posed(problem, assets)
 
 
 def worth_pooling(problem: Problem, market: Market) -> Problem:
@@ -115,22 +124,70 @@ def worth_pooling(problem: Problem, market: Market) -> Problem:
     return replace(problem, stores=replace(stores, **ratings))
 
 
-def _guard_limits(problem: Problem, grid: Grid, margin_kw: Floats, price: float) -> Problem:
-    """Limits are hard in the first slot and dear later: a certain overrun never buys off a possible one."""
-    none, dear = np.zeros_like(margin_kw), np.full_like(margin_kw, price)
-    later_kw = np.zeros(problem.tree.net_kw.shape) + np.inf
-    later_kw[0, 0] = 0
-    if grid.import_limit_kw is not None:
-        limit_kw = none + grid.import_limit_kw
-        guards = (Surcharge(limit_kw - margin_kw, dear / 4, none), Surcharge(limit_kw, dear, none))
-        surcharges = (*problem.surcharges, *guards)
-        problem = replace(
-            problem, tree=replace(problem.tree, import_limit_kw=limit_kw + later_kw), surcharges=surcharges
-        )
-    if grid.export_limit_kw is not None:
-        limit_kw = none + grid.export_limit_kw
-        surcharges = (*problem.surcharges, Surcharge(-limit_kw, none, dear))
-        problem = replace(
-            problem, tree=replace(problem.tree, export_limit_kw=limit_kw + later_kw), surcharges=surcharges
-        )
-    return problem
+def _tree(situation: Situation, net_kw: Floats, generation_kw: Floats, at_root_kw: Floats) -> Tree:
+    layout, state = situation.layout, situation.present.state
+    own_kw = layout.own_kw(net_kw, generation_kw)
+    own_kw[ROOT] = at_root_kw
+    curtailable = layout.curtailable & ((state == STEERED) | (state == LIMITS_ONLY))
+    curtailable_kw, curtail_price = np.zeros(own_kw.shape), np.zeros((len(own_kw), 1))
+    curtailable_kw[layout.inverter] = generation_kw * curtailable[:, None]
+    # Cut to the dearest price, so that no site's claim upsets the scale of the others'.
+    curtail_price[layout.inverter, 0] = np.minimum(layout.curtail_price, 5 * situation.dearest_price)
+    limits_kw = layout.limits_kw(situation.orders, situation.periods.edges_s)
+    return Tree(layout.parent, own_kw, *limits_kw, curtailable_kw, curtail_price)
+
+
+def _with_meters(problem: Problem, situation: Situation, spread_kw: Floats) -> Problem:
+    """The sharing fee on each site's import, spread over its own errors. It matters only where a site has
+    something to steer."""
+    layout, tree = situation.layout, problem.tree
+    active = np.count_nonzero(tree.curtailable_kw, axis=1) > 0
+    active[problem.stores.node] = True
+    sites = np.flatnonzero(active[layout.meter] | active[layout.inverter])
+    if not len(sites):
+        return problem
+    breakpoints_kw = np.concatenate([error * SITE_ERROR_AT_STAKE * spread_kw[sites] for error in SITE_ERRORS])
+    nodes = np.tile(layout.meter[sites], len(SITE_ERRORS))
+    fee = Surcharge(breakpoints_kw, situation.grid.sharing_fee / len(SITE_ERRORS), 0.0, nodes)
+    return replace(problem, surcharges=(*problem.surcharges, fee))
+
+
+def _with_guarded_limits(
+    problem: Problem, situation: Situation, site_spread_kw: Floats, root_margin_kw: Floats
+) -> Problem:
+    """Limits are hard in the first period and dear later: a certain overrun never buys off a possible one.
+
+    A margin before each holds the risk. Export needs none where it can be curtailed in real time.
+    """
+    layout, tree, stores = situation.layout, problem.tree, problem.stores
+    import_kw, export_kw, curtailable_kw = map(
+        np.array, (tree.import_limit_kw, tree.export_limit_kw, tree.curtailable_kw)
+    )
+    apart, together = layout.below(site_spread_kw**2), layout.below(site_spread_kw) ** 2
+    margin_kw = np.sqrt((1 - ASSUMED_CORRELATION) * apart + ASSUMED_CORRELATION * together)
+    margin_kw *= NormalDist().inv_cdf(1 - situation.risk)
+    margin_kw[ROOT] = 0
+    export_margin_kw = margin_kw * (sum_up(curtailable_kw.copy(), tree.parent) == 0)
+    margin_kw[ROOT] = root_margin_kw
+
+    def reach_kw(own_kw: Floats, stores_kw: Floats | float) -> Floats:
+        moved_kw = sum_rows(by_slot(stores_kw, len(stores), problem.slots), stores.node, len(tree))
+        return sum_up(own_kw + moved_kw, tree.parent)
+
+    guards, price = [], situation.dearest_price
+    for sign, limit_kw, gap_kw, furthest_kw in (
+        (1, import_kw, margin_kw, reach_kw(tree.net_kw + curtailable_kw, stores.max_charge_kw)),
+        (-1, export_kw, export_margin_kw, reach_kw(-tree.net_kw, stores.max_discharge_kw)),
+    ):
+        for edge_kw, weight, matters in (
+            (limit_kw, OVERRUN_IN_PRICES, True),
+            (limit_kw - gap_kw, MARGIN_IN_PRICES, gap_kw > 0),
+        ):
+            passable = (furthest_kw > edge_kw) & matters
+            if len(nodes := np.flatnonzero(passable.any(axis=1))):
+                dear = weight * price * passable[nodes]
+                at_kw = sign * np.where(passable[nodes], edge_kw[nodes], 0)
+                guards.append(Surcharge(at_kw, dear * (sign > 0), dear * (sign < 0), nodes))
+    import_kw[:, 1:] = export_kw[:, 1:] = np.inf
+    tree = replace(tree, import_limit_kw=import_kw, export_limit_kw=export_kw)
+    return replace(problem, tree=tree, surcharges=(*problem.surcharges, *guards))

@@ -1,11 +1,12 @@
 """How much reserve to hold, said in a way that survives sites joining and leaving."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from airobe_coordinator.control.outlook import Outlook
-from airobe_coordinator.planning.reserve import Budgets, reserve_kw
+from airobe_coordinator.control.outlook import LOAD, PV, Outlook
+from airobe_coordinator.planning.reserve import Budgets, one_sided_kw, reserve_kw
 from airobe_core.timetable import Floats
 
 
@@ -32,11 +33,10 @@ class Levels:
         )
 
     def reserve_kw(self, outlook: Outlook) -> Floats:
-        total_kw = np.zeros(len(outlook))
-        for level, part in ((self.pv, Levels(pv=self.pv)), (self.load, Levels(load=self.load))):
-            if level:
-                total_kw += max(abs(level), 1) * reserve_kw(outlook.load, outlook.pv, part.budgets(outlook))
-        return total_kw
+        """For each slot."""
+        return np.asarray(
+            reserve_curve(outlook, PV, [self.pv])[0] + reserve_curve(outlook, LOAD, [self.load])[0]
+        )
 
     def reported(self, outlook: Outlook) -> dict[str, float]:
         stretch = {"stretch_pv": max(abs(self.pv), 1.0), "stretch_load": max(abs(self.load), 1.0)}
@@ -58,3 +58,19 @@ class FixedBudgets:
 
 
 Protection = Levels | FixedBudgets
+
+
+def reserve_curve(outlook: Outlook, quantity: int, levels: Sequence[float]) -> Floats:
+    """The reserve for one quantity alone at each of these levels, as (level, slot)."""
+    low, mid, high = outlook.bands[:, quantity].swapaxes(0, 1)
+    budgets = [
+        (Levels(pv=level) if quantity == PV else Levels(load=level)).budgets(outlook) for level in levels
+    ]
+    gammas = np.array([each.gamma_pv + each.gamma_load for each in budgets])
+    thetas = np.array([each.theta_pv + each.theta_load for each in budgets])
+    reserve = np.zeros((len(levels), len(outlook)))
+    if gammas.any():
+        reserve -= one_sided_kw(low - mid if quantity == PV else mid - high, gammas)
+    if thetas.any():
+        reserve -= one_sided_kw(high - mid if quantity == PV else mid - low, thetas)
+    return reserve * np.maximum(np.abs(levels), 1)[:, None]

@@ -1,15 +1,19 @@
 """Choose a risk, not a Gamma: budgets tuned on the community's own realised errors."""
 
 import logging
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
 
 from airobe_coordinator.control.day_ahead import DayAhead
-from airobe_coordinator.control.outlook import Outlook
-from airobe_coordinator.control.protection import Levels
+from airobe_coordinator.control.outlook import LOAD, PV, Outlook
+from airobe_coordinator.control.protection import Levels, reserve_curve
 from airobe_core.database import Database
 from airobe_core.fields import Model
+from airobe_core.messages import PastDay
+from airobe_core.past_days import unpack_day
+from airobe_core.slots import Slots
 from airobe_core.timetable import Floats
 
 log = logging.getLogger(__name__)
@@ -34,6 +38,8 @@ class _ScoredDay(Model):
     pv_reserve: list[list[float]]  # (slot, level)
     load_reserve: list[list[float]]
     violations: int
+    reported: bool = False  # by the agents, from before this coordinator protected anything
+    least_peak_kw: float | None = None  # the lowest peak that the batteries could have made of that day
 
 
 class _Memory(Model):
@@ -42,6 +48,8 @@ class _Memory(Model):
 
 
 class RiskTuner:
+    """The last four weeks' forecast errors, and the budgets that follow from them."""
+
     def __init__(self, database: Database, risk: float | None) -> None:
         """Without a risk it only learns the errors."""
         self._database = database
@@ -51,13 +59,15 @@ class RiskTuner:
     @property
     def realised_risk(self) -> float | None:
         """The share of the last four weeks' slots in which net demand exceeded `protected_kw`."""
-        slots = sum(len(day.error) for day in self._memory.days)
+        slots = sum(len(day.error) for day in self._memory.days if not day.reported)
         return sum(day.violations for day in self._memory.days) / slots if slots else None
 
     def error_quantiles(self, shares: Floats) -> Floats:
         """Quantiles of net demand less its summed means, in units of `Outlook.spread_kw`."""
         prior = np.array([NormalDist().inv_cdf(share) for share in shares])
-        return self._blend(prior, np.quantile(self._z, shares)) if len(self._z) else prior
+        if not len(self._z):
+            return prior
+        return self._blend(prior, np.interp(shares * (len(self._z) - 1), np.arange(len(self._z)), self._z))
 
     def error_paths(self, most: int, count: int, step_s: int) -> Floats:
         """Whole days of such errors, and their mirror images, as (path, slot). At first some are made up."""
@@ -70,33 +80,64 @@ class RiskTuner:
         half = np.array([*paths, *(bias + made_up @ smoothing.T)])
         return np.concatenate([half, 2 * half.mean() - half])
 
-    def learn(self, day: DayAhead, net_kw: Floats) -> None:
+    @property
+    def least_peaks_kw(self) -> list[float]:
+        """Of the recent days."""
+        return [day.least_peak_kw for day in self._memory.days if day.least_peak_kw is not None]
+
+    def learn(self, day: DayAhead, net_kw: Floats, least_peak_kw: float | None = None) -> None:
         """Score a day that has ended. `net_kw` is (site, slot), and NaN where it is not known."""
-        outlook, days = day.outlook, self._memory.days
-        usable = (~np.isnan(net_kw)).sum(axis=0) >= max(LEAST_METERED_SHARE * len(net_kw), 1)
-        if not usable.any() or any(scored.start_s == outlook.start_s for scored in days):
+        if (scored := self._score(day.outlook, net_kw, day.protected_kw)) is None:
             return
+        excess = self._memory.excess
+        if self._risk:
+            excess += (scored.violations / self._risk - len(scored.error)) / len(day.outlook)
+            excess = float(np.clip(excess, -1.5 / CORRECTION_PER_DAY, 3 / CORRECTION_PER_DAY))
+        self._remember([scored.model_copy(update={"least_peak_kw": least_peak_kw})], excess)
+
+    def learn_reported(self, sites: Sequence[Sequence[PastDay]], slots: Slots) -> None:
+        """Score the past days that the agents have reported, so that the risk holds from the first week."""
+        by_start = [{int(day.start): day for day in days} for days in sites]
+        known_s, scored = {day.start_s for day in self._memory.days}, []
+        for start_s in sorted({start_s for days in by_start for start_s in days} - known_s)[-KEPT_DAYS:]:
+            count = slots.count(start_s, slots.day_start(start_s, 1))
+            parts = [unpack_day(days[start_s], slots.minutes, count) for days in by_start if start_s in days]
+            if count and len(parts) >= LEAST_METERED_SHARE * len(sites):
+                bands, net_kw = (np.array(part) for part in zip(*parts, strict=True))
+                outlook = Outlook(start_s, slots.seconds, [""] * len(parts), bands)
+                if day := self._score(outlook, net_kw, np.full(count, np.inf)):
+                    scored.append(day.model_copy(update={"reported": True}))
+        self._remember(scored, self._memory.excess)
+
+    def save(self) -> None:
+        """Keep what has been learnt."""
+        self._database.save("risk", self._memory)
+
+    def _remember(self, days: list[_ScoredDay], excess: float) -> None:
+        kept = [day for day in (*days, *self._memory.days) if day.reported]
+        kept = sorted(kept, key=lambda day: day.start_s) + [
+            d for d in (*self._memory.days, *days) if not d.reported
+        ]
+        self._adopt(_Memory(days=kept[-KEPT_DAYS:], excess=excess))
+
+    def _score(self, outlook: Outlook, net_kw: Floats, protected_kw: Floats) -> _ScoredDay | None:
+        usable = (~np.isnan(net_kw)).sum(axis=0) >= max(LEAST_METERED_SHARE * len(net_kw), 1)
+        if not usable.any() or any(scored.start_s == outlook.start_s for scored in self._memory.days):
+            return None
         total_kw = np.where(np.isnan(net_kw), outlook.mean_kw, net_kw).sum(axis=0)
         unit_kw = outlook.spread_kw.mean()
         if np.abs(total_kw - outlook.mean_kw.sum(axis=0))[usable].mean() > WILD_SPREADS * unit_kw:
             log.warning("not learning from a day far outside its forecasts; check the sites' meters")
-            return
+            return None
         pv_reserve, load_reserve = np.round(_reserve_curves(outlook)[:, usable] / unit_kw, 4).tolist()
-        violated = (total_kw > day.protected_kw)[usable]
-        scored = _ScoredDay(
+        return _ScoredDay(
             start_s=outlook.start_s,
             error=np.round((total_kw - outlook.median_kw.sum(axis=0))[usable] / unit_kw, 4).tolist(),
             z=np.round(((total_kw - outlook.mean_kw.sum(axis=0)) / outlook.spread_kw)[usable], 4).tolist(),
             pv_reserve=pv_reserve,
             load_reserve=load_reserve,
-            violations=int(violated.sum()),
+            violations=int((total_kw > protected_kw)[usable].sum()),
         )
-        excess = self._memory.excess
-        if self._risk:
-            excess += float((violated / self._risk - 1).sum()) / len(outlook)
-            excess = float(np.clip(excess, -1.5 / CORRECTION_PER_DAY, 3 / CORRECTION_PER_DAY))
-        self._adopt(_Memory(days=[*days, scored][-KEPT_DAYS:], excess=excess))
-        self._database.save("risk", self._memory)
 
     def choose(self, outlook: Outlook, risk: float) -> Levels:
         """Of the budgets that would have held the risk on recent days, those with the least pinball loss."""
@@ -122,7 +163,7 @@ class RiskTuner:
 
     def _adopt(self, memory: _Memory) -> None:
         self._memory = memory
-        self._z = np.array([z for day in memory.days for z in day.z])
+        self._z = np.sort([z for day in memory.days for z in day.z])
 
     def _blend(self, prior: Floats, realised: Floats) -> Floats:
         days = len(self._memory.days)
@@ -131,9 +172,7 @@ class RiskTuner:
 
 def _reserve_curves(outlook: Outlook) -> Floats:
     """The reserve for PV alone and for load alone, as (quantity, slot, level). The two add."""
-    pv_kw = [Levels(pv=level).reserve_kw(outlook) for level in LEVELS]
-    load_kw = [Levels(load=level).reserve_kw(outlook) for level in LEVELS]
-    return np.array([pv_kw, load_kw]).swapaxes(1, 2)
+    return np.array([reserve_curve(outlook, quantity, LEVELS.tolist()).T for quantity in (PV, LOAD)])
 
 
 def _level_needed(curves: Floats, error: Floats) -> Floats:

@@ -1,34 +1,70 @@
-"""Making the day's promises at midnight, and the schedules that follow."""
+"""Model predictive control (MPC): the day's promises at midnight, and the schedules that follow.
 
+`take` and `keep` belong to the control thread. `make` may run on another, one call at a time.
+"""
+
+import copy
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.config import CommunitySettings
-from airobe_coordinator.control import problems
+from airobe_coordinator.control import month_peak, problems
 from airobe_coordinator.control.day_ahead import DayAhead, load_day, save_day
+from airobe_coordinator.control.layout import Layout
+from airobe_coordinator.control.orders import Order
 from airobe_coordinator.control.outlook import gather
-from airobe_coordinator.control.present import observe
+from airobe_coordinator.control.periods import Periods
+from airobe_coordinator.control.present import SHADOW, SILENT, Present
 from airobe_coordinator.control.protection import FixedBudgets, Protection
 from airobe_coordinator.control.risk import RiskTuner
-from airobe_coordinator.control.schedule import Schedule
+from airobe_coordinator.control.running_slot import Exchanged
+from airobe_coordinator.control.schedule import Knee, Schedule
+from airobe_coordinator.control.situation import Situation
 from airobe_coordinator.feeds.estimate import prices_ahead
-from airobe_coordinator.members.roster import Member, Roster
+from airobe_coordinator.members.roster import Member
 from airobe_coordinator.planning.planner import Planner
-from airobe_coordinator.planning.problem import PeakCharge
+from airobe_coordinator.planning.problem import ROOT, Plan
+from airobe_core.errors import RunError
 from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.timetable import Floats, TimeTable
 
 COMMITMENT_LOOKS_ON_S = 10 * HOUR_S  # past midnight, to see what energy left then is worth
 COMMITMENT_CELLS = 2000  # scenarios times slots: about a second of CBC
+DEFAULT_RISK = 0.1  # for fuses and feeders, under fixed budgets
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the control thread hands over for one plan. Nothing in it is changed afterwards."""
+
+    now_s: float
+    layout: Layout
+    members: Sequence[Member]
+    present: Present
+    exchanged: Exchanged
+    orders: Sequence[Order]
+    prices: TimeTable
+    month: month_peak.MonthSoFar
+    day: DayAhead | None  # the last that was opened
+    committed_kw: Floats | None  # if a day is to be opened: what the books have for the rest of it
+
+
+class Made(NamedTuple):
+    """A schedule, and the day if it had to be opened."""
+
+    schedule: Schedule
+    new_day: DayAhead | None
 
 
 class Scheduler:
-    def __init__(self, settings: CommunitySettings, roster: Roster, ledger: Ledger) -> None:
-        self._settings, self._roster, self._ledger = settings, roster, ledger
-        self._slots = settings.slots
+    """Poses the problems, and has them solved."""
+
+    def __init__(self, settings: CommunitySettings, ledger: Ledger) -> None:
+        self._settings, self._ledger, self._slots = settings, ledger, settings.slots
         self._adaptive = settings.control.strategy == "adaptive"
         self._planner = Planner(settings.control.solver)
         self.tuner = RiskTuner(ledger.database, settings.control.asked_risk)
@@ -36,79 +72,114 @@ class Scheduler:
         self.end_s: int | None = None  # only a scenario ends; energy that is left then is worth nothing
 
     def day_is_open(self, now_s: float) -> bool:
+        """Whether the promises for this moment have been made."""
         return self.day is not None and self.day.outlook.start_s <= now_s < self.day.end_s
 
-    def open_day(self, members: Sequence[Member], prices: TimeTable, now_s: float) -> DayAhead:
-        """Learn from the day that has ended, and fix the new one from forecasts and charge levels alone."""
-        slots, control = self._slots, self._settings.control
-        if ended := self.day:
-            past = ended.outlook
-            self.tuner.learn(ended, self._ledger.net_kw(past.sites, past.start_s, len(past)))
-        start_s = slots.floor(now_s)
-        count = slots.count(start_s, slots.day_start(now_s, 1))
-        outlook = gather(self._roster, members, slots, now_s, count)
-        risk = control.asked_risk
-        protection = self.tuner.choose(outlook, risk) if risk else FixedBudgets(control.fixed_budgets)
-        forecast_kw = outlook.median_kw.sum(axis=0)
-        if start_s == slots.day_start(now_s):
-            committed_kw = self._commitment_kw(self._situation(members, prices, protection, now_s), count)
-        else:
-            # After a spell on a wrong clock the day is opened again, but its commitment stands.
-            made_kw = self._ledger.noted(start_s, count).columns["committed_kw"]
-            default_kw = self._default_commitment_kw(outlook.sites, start_s, count)
-            committed_kw = np.where(np.isnan(made_kw), default_kw, made_kw)
-        self.day = day = DayAhead(
-            outlook, protection, forecast_kw + protection.reserve_kw(outlook), committed_kw
+    def take(
+        self,
+        layout: Layout,
+        present: Present,
+        exchanged: Exchanged,
+        orders: Sequence[Order],
+        prices: TimeTable,
+        now_s: float,
+    ) -> Inputs:
+        """Copy what a plan needs."""
+        slots, grid = self._slots, self._settings.grid_at(now_s)
+        members, committed_kw = [copy.copy(site) for site in layout.members], None
+        if not self.day_is_open(now_s):
+            start_s = slots.floor(now_s)
+            noted = self._ledger.noted(start_s, slots.count(start_s, slots.day_start(now_s, 1)))
+            committed_kw = noted.columns["committed_kw"]
+            for site in layout.members:
+                site.past_days = []
+        month = (
+            month_peak.month_so_far(self._ledger, grid, now_s)
+            if grid.peak_price_per_kw
+            else month_peak.MonthSoFar()
         )
-        save_day(self._ledger.database, day)
-        noted = {"protected_kw": day.protected_kw, "committed_kw": committed_kw, "forecast_kw": forecast_kw}
-        self._ledger.note(TimeTable(start_s, slots.seconds, noted))
-        return day
+        return Inputs(
+            now_s, layout, members, present, exchanged, tuple(orders), prices, month, self.day, committed_kw
+        )
 
-    def schedule(self, members: Sequence[Member], prices: TimeTable, day: DayAhead, now_s: float) -> Schedule:
-        market, grid = self._settings.market, self._settings.grid
-        situation = self._situation(members, prices, day.protection, now_s, self.end_s)
-        outlook = situation.outlook
-        promises = TimeTable(day.outlook.start_s, outlook.step_s, {"committed_kw": day.committed_kw})
-        committed_kw = promises.values("committed_kw", outlook.start_s, len(outlook))
-        if self._adaptive:
-            problem = problems.adaptive_problem(situation, True, market, committed_kw)
-        else:
-            problem = problems.day_ahead_problem(situation)
-        if outlook.start_s + len(outlook) * outlook.step_s == self.end_s:
-            problem = replace(problem, stores=replace(problem.stores, end_value=0.0))
-        knees_kw = [
-            0.0,
-            grid.import_limit_kw,
-            None if grid.export_limit_kw is None else -grid.export_limit_kw,
-            float(committed_kw[0]) if market and np.isfinite(committed_kw[0]) else None,
-        ]
-        plan = self._planner.plan(problem)
-        knees_kw += [
-            max(peak.free_kw, plan.grid_kw[peak.period >= 0].max()) for peak in problem.peak_charges[:1]
-        ]
-        steered = frozenset(site.id for site in members if self._roster.controllable(site, now_s))
-        knees = tuple(knee_kw for knee_kw in knees_kw if knee_kw is not None)
-        return Schedule(now_s, outlook, situation.prices, situation.reserve_kw, problem, plan, steered, knees)
+    def make(self, inputs: Inputs) -> Made:
+        """The schedule for these inputs."""
+        day = inputs.day
+        if day is None or inputs.committed_kw is not None:
+            day = self._open_day(inputs)
+        situation = self._situation(inputs, day.protection, self.end_s)
+        schedule = self._schedule(situation, day, inputs.now_s)
+        if (inputs.present.state == SHADOW).any():
+            hoped = replace(situation, present=inputs.present.as_if_steered())
+            schedule = replace(schedule, advice=self._schedule(hoped, day, inputs.now_s))
+        return Made(schedule, None if day is inputs.day else day)
+
+    def keep(self, day: DayAhead) -> None:
+        """Save a new day, and what was learnt from the one before."""
+        self.day, outlook = day, day.outlook
+        self.tuner.save()
+        save_day(self._ledger.database, day)
+        forecast_kw = outlook.median_kw.sum(axis=0)
+        noted = {
+            "protected_kw": day.protected_kw,
+            "committed_kw": day.committed_kw,
+            "forecast_kw": forecast_kw,
+        }
+        self._ledger.note(TimeTable(outlook.start_s, outlook.step_s, noted))
 
     def close(self) -> None:
+        """End the solver's process."""
         self._planner.close()
 
-    def _situation(
-        self,
-        members: Sequence[Member],
-        known: TimeTable,
-        protection: Protection,
-        now_s: float,
-        end_s: int | None = None,
-    ) -> problems.Situation:
-        slots = self._slots
+    def _open_day(self, inputs: Inputs) -> DayAhead:
+        """Learn from the day that has ended, and fix the new one from forecasts and states of charge
+        alone."""
+        slots, control, now_s = self._slots, self._settings.control, inputs.now_s
+        self.tuner.learn_reported([site.past_days for site in inputs.members], slots)
+        if ended := inputs.day:
+            net_kw = self._net_kw(ended.outlook.sites, ended.outlook.start_s, len(ended.outlook))
+            total_kw = np.where(np.isnan(net_kw), ended.outlook.mean_kw, net_kw).sum(axis=0)
+            by_hour = bool(self._settings.grid_at(now_s).peak_hours)
+            self.tuner.learn(
+                ended, net_kw, month_peak.least_peak_kw(total_kw, inputs.layout.fleet, slots.hours, by_hour)
+            )
         start_s = slots.floor(now_s)
+        count = slots.count(start_s, slots.day_start(now_s, 1))
+        outlook = gather(inputs.members, (inputs.present.state != SILENT).tolist(), slots, now_s, count)
+        risk = control.asked_risk
+        protection = self.tuner.choose(outlook, risk) if risk else FixedBudgets(control.fixed_budgets)
+        committed_kw = np.full(count, np.nan) if inputs.committed_kw is None else inputs.committed_kw
+        if start_s == slots.day_start(now_s):
+            # Without a market nothing is settled by the slot, and a large community's periods will do.
+            single_slots = count if self._settings.market or len(inputs.members) <= 2_000 else None
+            at_midnight = replace(inputs, now_s=start_s, exchanged=Exchanged())
+            committed_kw = self._commitment_kw(
+                self._situation(at_midnight, protection, None, single_slots), count
+            )
+        elif self._settings.market:
+            # Midnight was missed, so the market holds the community to its net demand of 24 hours earlier.
+            # After a spell on a wrong clock the day is opened again, but its commitment stands.
+            earlier_kw = self._net_kw(outlook.sites, start_s - DAY_S, count).sum(axis=0)
+            committed_kw = np.where(np.isnan(committed_kw), earlier_kw, committed_kw)
+        protected_kw = outlook.median_kw.sum(axis=0) + protection.reserve_kw(outlook)
+        return DayAhead(outlook, protection, protected_kw, committed_kw)
+
+    def _net_kw(self, sites: list[str], start_s: int, count: int) -> Floats:
+        try:
+            return self._ledger.books.net_kw(sites, start_s, count)
+        except RunError:  # trouble with the disk is among the warnings, and must not stop the plan
+            return np.full((len(sites), count), np.nan)
+
+    def _situation(
+        self, inputs: Inputs, protection: Protection, end_s: int | None, single_slots: int | None = None
+    ) -> Situation:
+        slots, now_s = self._slots, inputs.now_s
+        start_s, grid = slots.floor(now_s), self._settings.grid_at(now_s)
         count = slots.count(start_s, slots.day_start(now_s, 2 if self._adaptive else 1))
         if end_s and end_s > start_s:
             count = min(count, slots.count(start_s, end_s))
-        outlook = gather(self._roster, members, slots, now_s, count)
-        prices = prices_ahead(known, slots, start_s, count)
+        outlook = gather(inputs.members, (inputs.present.state != SILENT).tolist(), slots, now_s, count)
+        prices = prices_ahead(inputs.prices, slots, start_s, count)
         if np.isnan(prices.columns["import_price"]).any():
             # With no price at all, the safe aim is for the community to use its own energy.
             flat = {
@@ -117,52 +188,78 @@ class Scheduler:
                 "estimated": np.ones(count),
             }
             prices = TimeTable(start_s, slots.seconds, flat)
-        return problems.Situation(
-            outlook,
-            observe(self._roster, members, now_s),
-            prices,
-            protection.reserve_kw(outlook),
-            self.tuner.error_quantiles(problems.ERROR_SHARES),
-            self._settings.grid,
-            self._peak_charges(outlook.times_s.tolist(), now_s),
+        periods = Periods(outlook, now_s, single_slots if self._adaptive else count)
+        least_peaks_kw = self.tuner.least_peaks_kw
+        return Situation(
+            layout=inputs.layout,
+            present=inputs.present,
+            forecasts=[site.forecast for site in inputs.members],
+            orders=inputs.orders,
+            exchanged=inputs.exchanged,
+            outlook=outlook,
+            periods=periods,
+            prices=prices,
+            reserve_kw=protection.reserve_kw(outlook),
+            errors=self.tuner.error_quantiles(problems.ERROR_SHARES),
+            risk=self._settings.control.asked_risk or DEFAULT_RISK,
+            grid=grid,
+            peak_charges=month_peak.peak_charges(
+                grid, slots, periods, inputs.month, inputs.exchanged, least_peaks_kw
+            ),
+            ends=start_s + count * slots.seconds == end_s,
         )
 
-    def _peak_charges(self, times_s: list[int], now_s: float) -> tuple[PeakCharge, ...]:
-        if not (price := self._settings.grid.peak_price_per_kw):
-            return ()
-        month = self._slots.month(now_s)
-        this_month = np.array([self._slots.month(time_s) == month for time_s in times_s])
-        now, later = (np.where(chosen, np.arange(len(times_s)), -1) for chosen in (this_month, ~this_month))
-        charges = (PeakCharge(now, price, self._ledger.month_peak_kw(now_s)),)
-        return charges if this_month.all() else (*charges, PeakCharge(later, price))
+    def _schedule(self, situation: Situation, day: DayAhead, now_s: float) -> Schedule:
+        market, outlook = self._settings.market, situation.outlook
+        promises = TimeTable(day.outlook.start_s, outlook.step_s, {"committed_kw": day.committed_kw})
+        committed_kw = promises.values("committed_kw", outlook.start_s, len(outlook))
+        if self._adaptive:
+            problem, assets = problems.adaptive_problem(situation, True, market, committed_kw)
+        else:
+            problem, assets = problems.day_ahead_problem(situation)
+        plan, grid, price = self._planner.plan(problem), situation.grid, float(situation.export_price[0])
+        step = max(float(situation.import_price[0]) - grid.sharing_fee - price, 0)
+        knees = [Knee(0.0, step, grid.netting == "slot"), *_peak_knee(situation, plan)]
+        if market and np.isfinite(committed_kw[0]):
+            knees.append(
+                Knee(float(committed_kw[0]), market.shortfall_penalty + market.surplus_penalty, True)
+            )
+            price -= market.surplus_penalty
+        if np.isfinite(export_kw := np.asarray(problem.tree.export_limit_kw)[ROOT, 0]):
+            knees.append(Knee(-float(export_kw), 0.0, False))
+        return Schedule(now_s, situation, problem, assets, plan, tuple(sorted(knees)), price)
 
-    def _commitment_kw(self, situation: problems.Situation, count: int) -> Floats:
-        certain, market, outlook = (
-            problems.day_ahead_problem(situation),
-            self._settings.market,
-            situation.outlook,
+    def _commitment_kw(self, situation: Situation, count: int) -> Floats:
+        market, outlook, periods = self._settings.market, situation.outlook, situation.periods
+        posed = (
+            problems.adaptive_problem(situation, False)
+            if self._adaptive
+            else problems.day_ahead_problem(situation)
         )
-        problem = problems.adaptive_problem(situation, measured=False) if self._adaptive else certain
-        planned_kw = self._planner.plan(problem).grid_kw[:count]
+        planned_kw: Floats = self._planner.plan(posed.problem).grid_kw[periods.of_slot[:count]]
         if not (self._adaptive and market and market.shortfall_penalty + market.surplus_penalty):
             return planned_kw
-        if peaks := certain.peak_charges:  # commit to no higher peak than the plan found worth its price
-            highest_kw = min(
-                max(peaks[0].free_kw, planned_kw.max()), situation.grid.import_limit_kw or np.inf
-            )
-            certain = replace(
-                certain, tree=replace(certain.tree, import_limit_kw=highest_kw), peak_charges=()
-            )
+        certain = replace(problems.day_ahead_problem(situation).problem, stores=posed.problem.stores)
         slots = count + COMMITMENT_LOOKS_ON_S // outlook.step_s
         paths = self.tuner.error_paths(COMMITMENT_CELLS // slots, count, outlook.step_s)
-        errors = np.pad(paths, ((0, 0), (0, slots - count)), constant_values=paths.mean())
-        net_kw = outlook.mean_kw.sum(axis=0)[:slots] + errors * outlook.spread_kw[:slots]
+        errors = np.pad(paths, ((0, 0), (0, len(outlook) - count)), constant_values=paths.mean())
+        net_kw = periods.mean(outlook.mean_kw.sum(axis=0) + errors * outlook.spread_kw)[
+            :, : periods.of_slot[slots]
+        ]
         committed_kw = self._planner.commit(problems.worth_pooling(certain, market), net_kw, count, market)
         return planned_kw if committed_kw is None else committed_kw
 
-    def _default_commitment_kw(self, sites: list[str], start_s: int, count: int) -> Floats:
-        """Midnight was missed. A market then holds the community to its net demand of 24 hours earlier."""
-        if self._settings.market is None:
-            return np.full(count, np.nan)
-        earlier_kw: Floats = self._ledger.net_kw(sites, start_s - DAY_S, count).sum(axis=0)
-        return earlier_kw
+
+def _peak_knee(situation: Situation, plan: Plan) -> list[Knee]:
+    """The level above which the running slot would raise the month's charge."""
+    if not situation.peak_charges:
+        return []
+    peak, hours, exchanged = situation.peak_charges[0], situation.periods.hours, situation.exchanged
+    planned_kw = plan.grid_kw.copy()
+    planned_kw[0] = (planned_kw[0] * hours[0] + exchanged.kwh) / (hours[0] + exchanged.hours)
+    counted = peak.period >= 0
+    _, period = np.unique(peak.period[counted], return_inverse=True)
+    means_kw = np.bincount(period, (planned_kw * hours)[counted]) / np.bincount(period, hours[counted])
+    highest_kw = np.sort([*[0.0] * peak.count, *peak.highest_kw, *means_kw])[-peak.count :]
+    room_kw = max(peak.free_kw - highest_kw.mean(), 0)
+    return [Knee(float(max(highest_kw[0] + room_kw, planned_kw[0])), np.inf, True)]

@@ -2,10 +2,12 @@
 
 import gc
 import logging
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
+from airobe_coordinator.books.compaction import compact
 from airobe_coordinator.config import CoordinatorConfig
 from airobe_coordinator.coordinator import Coordinator
 from airobe_coordinator.daemon.services import Services
@@ -13,13 +15,17 @@ from airobe_coordinator.feeds.feeds import Feeds
 from airobe_coordinator.members.revocations import RevocationWatch
 from airobe_coordinator.members.silence import SilenceLog, listed
 from airobe_coordinator.standby.election import STANDBY_SUFFIX
+from airobe_coordinator.state import open_state
 from airobe_core.daemon import sole_use
+from airobe_core.errors import RunError
 from airobe_core.link import Link
+from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.topics import Envelope, Packet
 
 log = logging.getLogger(__name__)
 
 TICK_S = 0.2
+FIRST_COMPACTION_S = HOUR_S  # after the start, when the agents have delivered what they held
 WATCH_S = 1  # between looks at every member
 LISTEN_FIRST_S = 1  # after connecting: retained messages tell of the sites, and of any other coordinator
 
@@ -35,8 +41,10 @@ def run_coordinator(config: CoordinatorConfig, standby: bool = False) -> None:
         services = stack.enter_context(Services(config.influx, config.dashboard, config.state_dir))
         fitter = ThreadPoolExecutor(1, "weather-types")
         stack.callback(fitter.shutdown, wait=False, cancel_futures=True)
+        planning = ThreadPoolExecutor(1, "planning")
+        stack.callback(planning.shutdown, wait=False, cancel_futures=True)
         coordinator = Coordinator(
-            config, config.state_dir, time.time(), services.record, fitter, standby=standby
+            config, config.state_dir, time.time(), services.record, fitter, planning=planning, standby=standby
         )
         stack.callback(coordinator.close)
         cache_dir = config.state_dir / "feeds"
@@ -67,6 +75,7 @@ class _Runner:
         self._silence = SilenceLog(coordinator.roster, config.control.reading_max_age_seconds)
         self._unrated: list[str] = []
         self._watched_s = 0.0  # monotonic
+        self._config, self._compact_at_s = config, time.monotonic() + FIRST_COMPACTION_S
 
     def run(self) -> None:
         while True:
@@ -91,6 +100,9 @@ class _Runner:
             for envelope in (*coordinator.announce(now_s), *coordinator.step(now_s)):
                 self.link.publish(coordinator.topics.encode(envelope))
             self._watch_members(now_s)
+        if time.monotonic() >= self._compact_at_s:
+            self._compact_at_s = time.monotonic() + DAY_S
+            threading.Thread(target=self._compact, args=[now_s], name="compaction", daemon=True).start()
         outer = [*self._feeds.warnings, *([f"broker: {self.link.problem}"] if self.link.problem else [])]
         outer += [*self._revocations.warnings, *self._unrated]
         self._services.show(coordinator, now_s, outer, self.link.connected)
@@ -99,6 +111,15 @@ class _Runner:
             if warning not in self._warnings and time.monotonic() >= self._speak_from_s > 0:
                 log.warning("%s", warning)
         self._warnings = warnings if time.monotonic() >= self._speak_from_s > 0 else []
+
+    def _compact(self, now_s: float) -> None:
+        """By the newest sample too, so that a clock that runs ahead closes no month."""
+        books = self._coordinator.ledger.books
+        try:
+            with closing(open_state(self._config.state_dir)) as database:
+                compact(database, books, self._config.state_dir, min(now_s, (books.span_s() or (0, 0))[1]))
+        except (OSError, RunError) as error:
+            log.error("old months could not be archived, and stay in the ledger: %s", error)
 
     def _watch_members(self, now_s: float) -> None:
         if time.monotonic() < self._watched_s + WATCH_S:

@@ -13,7 +13,7 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from airobe_coordinator.books.monthly import billed_months
+from airobe_coordinator.books.closing import billed_months
 from airobe_coordinator.books.rule.statement import Statement
 from airobe_coordinator.dashboard import views
 from airobe_coordinator.dashboard.metrics import exposition

@@ -69,7 +69,7 @@ def take(
     """A snapshot of the coordinator. `connected` says whether it has its broker."""
     unready = coordinator.why_unready(now_s) if connected else "there is no connection to the broker"
     coordinator = coordinator.shown
-    scheduler, database = coordinator.controller.scheduler, coordinator.ledger.database
+    scheduler = coordinator.controller.scheduler
     days = last.days if last else ()
     if scheduler.day and not (days and days[-1] is scheduler.day):
         days = (*days[-1:], scheduler.day)
@@ -84,7 +84,7 @@ def take(
         days=days,
         realised_risk=scheduler.tuner.realised_risk,
         refused={str(kind): count for kind, count in coordinator.roster.refused.items()},
-        books=Books(database.path or database, coordinator.slots),
+        books=coordinator.ledger.books,
         unready=unready,
     )
 

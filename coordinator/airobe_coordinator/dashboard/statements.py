@@ -3,7 +3,8 @@
 from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Lock
 
-from airobe_coordinator.books.monthly import monthly_statement, settled_s
+from airobe_coordinator.books.closing import monthly_statement
+from airobe_coordinator.books.monthly import settled_s
 from airobe_coordinator.books.rule.statement import Statement
 from airobe_coordinator.dashboard.snapshot import Snapshot
 
@@ -37,7 +38,7 @@ class Statements:
         self._worker.shutdown(wait=False, cancel_futures=True)
 
     def _make(self, snapshot: Snapshot, month: str) -> Statement:
-        statement = monthly_statement(snapshot.books, snapshot.settings, month, snapshot.time_s)
+        statement = monthly_statement(snapshot.books, month, snapshot.time_s)
         if month == snapshot.books.slots.month(snapshot.time_s):
             self._latest = (month, statement)
         return statement

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from airobe_coordinator.books.reader import GRID_KWH
 from airobe_coordinator.control.outlook import Outlook
 from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.dashboard.snapshot import SiteState, Snapshot
 from airobe_coordinator.feeds.estimate import PRICE_COLUMNS, prices_ahead
+from airobe_coordinator.planning.problem import ROOT
 from airobe_core.errors import RunError
 from airobe_core.slots import DAY_S
 from airobe_core.terms import Grid
@@ -19,10 +19,11 @@ from airobe_core.timetable import Floats, TimeTable
 
 _MEASURED = {
     "load_kw": "load_kwh * 3600 / metered_s",
-    "pv_kw": "pv_kwh * 3600 / metered_s",
-    "net_kw": "(load_kwh - pv_kwh) * 3600 / metered_s",
+    "pv_kw": "(pv_kwh + wind_kwh) * 3600 / metered_s",
+    "net_kw": "(load_kwh - pv_kwh - wind_kwh) * 3600 / metered_s",
     "battery_kw": "battery_kwh * 3600 / metered_s",
-    "grid_kw": f"({GRID_KWH}) * 3600 / metered_s",
+    "grid_kw": "grid_kwh * 3600 / billed_s",
+    "steered_kw": "steered_kwh * 3600 / metered_s",
     "energy_kwh": "energy_kwh",
 }
 _PROMISED = ("committed_kw", "protected_kw", "forecast_net_kw")
@@ -69,24 +70,29 @@ def without_absent(table: TimeTable, capacity_kwh: float, more: Collection[str] 
     sunny = any(np.nansum(table.columns.get(name, 0)) > 0 for name in _PV_COLUMNS)
     dropped = {*more, *(() if capacity_kwh else _BATTERY_COLUMNS), *(() if sunny else _PV_COLUMNS)}
     kept = {name: values for name, values in table.columns.items() if name not in dropped}
+    if not any(np.nansum(kept.get(name, 0)) > 0 for name in ("steered_kw", "planned_steered_kw")):
+        kept = {name: values for name, values in kept.items() if "steered" not in name}
     return TimeTable(table.start_s, table.step_s, kept)
 
 
 def planned(snapshot: Snapshot, site: SiteState | None) -> TimeTable:
     """Without columns if there is no plan, or none that counts on this site."""
-    schedule, slots = snapshot.schedule, snapshot.books.slots
+    schedule, slots = (
+        snapshot.schedule and (snapshot.schedule.advice or snapshot.schedule),
+        snapshot.books.slots,
+    )
     if schedule is None or (site and site.id not in schedule.steered):
         return TimeTable(0, slots.seconds, {})
-    outlook, plan = schedule.outlook, schedule.plan
-    rows = _rows(outlook, site)
-    battery_kw = plan.power_kw[rows].sum(axis=0)
-    own_kw = (outlook.mean_kw[rows] + plan.curtailed_kw[1:][rows]).sum(axis=0) + battery_kw
+    outlook, layout, rows = schedule.outlook, schedule.situation.layout, _rows(schedule.outlook, site)
     columns = {
-        "planned_battery_kw": battery_kw,
-        "planned_energy_kwh": plan.energy_kwh[rows].sum(axis=0),
-        "planned_grid_kw": own_kw if site else plan.grid_kw,
+        "planned_battery_kw": schedule.battery_kw[rows].sum(axis=0),
+        "planned_energy_kwh": schedule.energy_kwh[rows].sum(axis=0),
+        "planned_grid_kw": schedule.plan.exchange_kw[layout.meter[rows][0] if site else ROOT],
     }
-    return TimeTable(outlook.start_s, outlook.step_s, columns)
+    if len(schedule.assets.load):
+        columns["planned_steered_kw"] = schedule.steered_kw[rows].sum(axis=0)
+    by_slot = {name: values[schedule.situation.periods.of_slot] for name, values in columns.items()}
+    return TimeTable(outlook.start_s, outlook.step_s, by_slot)
 
 
 def _measured(snapshot: Snapshot, site: SiteState | None, start_s: int) -> TimeTable:
@@ -128,7 +134,7 @@ def _bands(outlook: Outlook, site: SiteState | None) -> TimeTable:
 def _reserve(schedule: Schedule) -> TimeTable:
     outlook = schedule.outlook
     median_kw = outlook.median_kw.sum(axis=0)
-    columns = {"forecast_net_kw": median_kw, "protected_kw": median_kw + schedule.reserve_kw}
+    columns = {"forecast_net_kw": median_kw, "protected_kw": median_kw + schedule.situation.reserve_kw}
     return TimeTable(outlook.start_s, outlook.step_s, columns)
 
 

@@ -88,11 +88,16 @@ def _flows(sites: Sequence[SiteState]) -> Document:
     """Sums over the sites that report a value, and null if none does."""
     readings = [site.reading for site in sites if site.reading]
     flows: Document = {}
-    for name in ("load_kw", "pv_kw", "curtailed_kw", "battery_kw", "energy_kwh"):
+    for name in ("load_kw", "pv_kw", "curtailed_kw", "battery_kw", "energy_kwh", "wind_kw", "steered_kw"):
         known = [value for reading in readings if (value := getattr(reading, name)) is not None]
         flows[name] = round(sum(known), 3) if known else None
     exchanges_kw = [
-        reading.load_kw - reading.pv_kw + reading.curtailed_kw + (reading.battery_kw or 0)
+        reading.load_kw
+        + reading.steered_kw
+        - reading.pv_kw
+        - reading.wind_kw
+        + reading.curtailed_kw
+        + (reading.battery_kw or 0)
         for reading in readings
         if reading.load_kw is not None and reading.pv_kw is not None
     ]

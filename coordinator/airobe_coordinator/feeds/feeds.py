@@ -14,7 +14,7 @@ from airobe_coordinator.feeds.local import Subscription, Tariff
 from airobe_coordinator.feeds.markets import LATE, Market, has_day, last_day
 from airobe_coordinator.feeds.open_meteo import OpenMeteo
 from airobe_coordinator.feeds.sources import price_source, weather_source
-from airobe_coordinator.feeds.tariff import QUARTER_S, with_fees
+from airobe_coordinator.feeds.tariff import QUARTER_S, time_of_use, with_fees
 from airobe_core.slots import HOUR_S, Slots, to_iso
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Packet
@@ -26,6 +26,24 @@ def _origin(settings: s.PriceSettings | s.WeatherSettings, setting: str) -> str:
     """What a source's values are of. Fees are no part of it, as they are added after the cache."""
     keys = {"source", "area", "url", "path", "topic", "latitude", "longitude"}
     return f"{settings.model_dump_json(include=keys)} {setting}"
+
+
+def _price_cache(prices: s.PriceSettings, currency: str, cache_dir: Path) -> Cache:
+    origin = _origin(prices, prices.source_currency(currency))
+    return Cache(cache_dir / "prices.json", origin, QUARTER_S, PRICE_COLUMNS)
+
+
+def stored_prices(
+    prices: s.PriceSettings, slots: Slots, currency: str, cache_dir: Path, span_s: tuple[int, int]
+) -> TimeTable:
+    """The quarter-hours of a span, with fees, from the tariff, the file or the cache. No service is asked."""
+    if isinstance(prices, s.TimeOfUsePrices):
+        return with_fees(time_of_use(prices, slots, *span_s), prices, slots)
+    known = _price_cache(prices, currency, cache_dir).load() or TimeTable(0, QUARTER_S, {})
+    if isinstance(prices, s.FilePrices):
+        for piece in price_source(prices, slots, currency, "").read(known, span_s[1]):
+            known = known.overlaid(piece)
+    return with_fees(known.between(*span_s), prices, slots) if len(known) else known
 
 
 class Feeds:
@@ -43,8 +61,7 @@ class Feeds:
     ) -> None:
         self._fees, self._slots, self._clock = prices, slots, clock
         source = price_source(prices, slots, currency, community)
-        origin = _origin(prices, prices.source_currency(currency))
-        cache = Cache(cache_dir / "prices.json", origin, QUARTER_S, PRICE_COLUMNS)
+        cache = _price_cache(prices, currency, cache_dir)
         self._prices = Feed("prices", source, None if isinstance(source, Tariff) else cache, clock)
         self._weather = None
         if weather:

@@ -14,6 +14,7 @@ from airobe_core.textfiles import read_bytes
 from airobe_core.timetable import TimeTable
 
 WATCH_S = 0.5
+TARIFF_DAYS_BACK = 140  # as far as an agent's waiting samples can reach
 MAX_PAYLOAD_BYTES = 2_000_000
 MAX_WAITING_PAYLOADS = 200
 MAX_WAITING_BYTES = 4 * MAX_PAYLOAD_BYTES
@@ -31,7 +32,9 @@ class Tariff:
 
     def read(self, known: TimeTable, now_s: float) -> Iterator[TimeTable]:
         slots = self._slots
-        yield time_of_use(self._settings, slots, slots.day_start(now_s, -7), slots.day_start(now_s, 7))
+        yield time_of_use(
+            self._settings, slots, slots.day_start(now_s, -TARIFF_DAYS_BACK), slots.day_start(now_s, 7)
+        )
 
     def pause_s(self, known: TimeTable, now_s: float) -> float:
         return 60.0  # a board without a clock of its own may learn the date only after booting

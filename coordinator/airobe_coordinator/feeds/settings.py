@@ -1,16 +1,15 @@
 """The `[prices]` and `[weather]` tables of the coordinator's configuration. `source` chooses the kind."""
 
-from datetime import time
-from typing import Annotated, Any, Literal, Self, get_args
+from collections.abc import Iterator
+from datetime import date, time
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from airobe_coordinator.feeds.areas import eic_code
-from airobe_core.fields import LocalPath, Model, Secret, Signed
+from airobe_core.fields import WEEKDAYS, Day, LocalPath, Model, Secret, Signed, TimeOfDay, Weekday
 
-Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 LOOPBACK_HOSTS = ("127.0.0.1", "::1", "localhost")
 
 
@@ -35,40 +34,50 @@ def _check_topic(topic: str) -> str:
     return topic
 
 
-def _read_clock(value: Any) -> Any:
-    if not isinstance(value, str | time):
-        raise ValueError('write a time of day such as "07:00"')
-    return "00:00" if value == "24:00" else value
-
-
-def _check_clock(clock: time) -> time:
-    if clock.tzinfo is not None or clock.second or clock.minute % 15:
-        raise ValueError('write a local time on a quarter-hour, such as "07:00" or "22:30"')
-    return clock
-
-
 Url = Annotated[str, AfterValidator(_check_url)]
 Topic = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(_check_topic)]
-Clock = Annotated[time, BeforeValidator(_read_clock), AfterValidator(_check_clock)]
 Area = Annotated[str, Field(min_length=1, max_length=64)]
 
 
-class Period(Model):
+class TariffPeriod(Model):
     """Local times from `start` up to `end`, on these days and months. It may wrap around midnight."""
 
-    start: Clock = time()
-    end: Clock = time()
+    start: TimeOfDay = time()
+    end: TimeOfDay = time()
     days: list[Weekday] = Field(list(WEEKDAYS), min_length=1)
     months: list[Annotated[int, Field(ge=1, le=12)]] = Field(list(range(1, 13)), min_length=1)
 
 
-class PricePeriod(Period):
+class PricePeriod(TariffPeriod):
     import_price: Signed
     export_price: Signed | None = None
 
 
-class FeePeriod(Period):
+class FeePeriod(TariffPeriod):
     import_fee: Signed
+
+
+def _check_holiday(day: date | str) -> date | str:
+    if isinstance(day, str):
+        try:
+            return date.fromisoformat(day) if len(day) > 5 else f"{date.fromisoformat(f'2024-{day}'):%m-%d}"
+        except ValueError:
+            raise ValueError('write a date such as 2027-03-29, or "12-25" for every year') from None
+    return day
+
+
+class PriceChange(Model):
+    """Keys of `[prices]` that apply from a local day on. What is left out stays as it was."""
+
+    start: Day
+    import_price: Signed | None = None
+    periods: list[PricePeriod] | None = Field(None, max_length=100)
+    import_fee: Signed | None = None
+    export_fee: Signed | None = None
+    vat_pct: float | None = Field(None, ge=0, le=100)
+    export_price: Signed | None = None
+    exchange_rate: float | None = Field(None, gt=0, le=1e6)
+    fee_periods: list[FeePeriod] | None = Field(None, max_length=100)
 
 
 class Fees(Model):
@@ -80,6 +89,31 @@ class Fees(Model):
     export_price: Signed | None = None
     exchange_rate: float | None = Field(None, gt=0, le=1e6)
     fee_periods: list[FeePeriod] = Field([], max_length=100)
+    holidays: list[Annotated[date | str, AfterValidator(_check_holiday)]] = Field([], max_length=1000)
+    changes: list[PriceChange] = Field([], max_length=100)
+
+    @model_validator(mode="after")
+    def _changes_fit(self) -> Self:
+        for change in self.changes:
+            if alien := sorted(change.model_fields_set - {"start", *type(self).model_fields}):
+                raise ValueError(
+                    f"the change of {change.start} sets {alien[0]}, which only a time-of-use tariff has"
+                )
+            if change.exchange_rate and not self.exchange_rate:
+                raise ValueError(
+                    f"the change of {change.start} sets exchange_rate; give the first one in [prices]"
+                )
+            self._is_percent(change.vat_pct or 0)
+        return self
+
+    def through_time(self) -> Iterator[tuple[date | None, Self]]:
+        """These settings, and then each day on which they change with what holds from it."""
+        settings = self
+        yield None, settings
+        for change in sorted(self.changes, key=lambda change: change.start):
+            keys = change.model_fields_set - {"start"}
+            settings = settings.model_copy(update={key: getattr(change, key) for key in keys})
+            yield change.start, settings
 
     @field_validator("vat_pct")
     @classmethod

@@ -49,6 +49,11 @@ class Limits:
         changes: dict[str, object] = {"simulated": claim.simulated or bool(ratings.simulated)}
         if claim.pv_peak_kw:
             changes["pv_peak_kw"] = cut(claim.pv_peak_kw, "pv_peak_kw")
+        if claim.loads:  # no load can draw more than the site's connection and its own generation give
+            most_kw = min(self._import_kw + self._pv_kw_or_zero, self._any_kw)
+            changes["loads"] = [
+                load.model_copy(update={"max_kw": min(load.max_kw, most_kw)}) for load in claim.loads
+            ]
         if battery := claim.battery:
             capacity_kwh = cut(battery.capacity_kwh, "battery_kwh")
             changes["battery"] = battery.model_copy(
@@ -115,13 +120,15 @@ class Limits:
         return self._against_any(largest_kw)
 
     def bands(self, forecast: m.Forecast, description: m.Description | None) -> Floats:
-        """A forecast as (load or PV, quantile, slot). Its upper quantiles, which set the reserve, are cut."""
+        """As (load or generation, quantile, slot). Its upper quantiles set the reserve, and are cut."""
         bands = np.zeros((2, 3, len(forecast.load_kw.mid)))
         for index, band in enumerate((forecast.load_kw, forecast.pv_kw)):
             if band:
                 bands[index] = band.low, band.mid, band.high
         bands[0, 2] = np.minimum(bands[0, 2], self._most_load_kw(description) + bands[1, 1])
         bands[1, 2] = np.minimum(bands[1, 2], self._pv_kw)
+        if wind := forecast.wind_kw:
+            bands[1] += np.minimum([wind.low, wind.mid, wind.high], min(self._wind_kw, self._any_kw))
         return bands
 
     @property

@@ -21,10 +21,12 @@ log = logging.getLogger(__name__)
 SCHEMA = "CREATE TABLE IF NOT EXISTS sites (site TEXT PRIMARY KEY, description TEXT NOT NULL, forecast TEXT);"
 MAX_SITES = 20_000
 REFUSAL_SHOWN_S = 3600
+MOST_PAST_DAYS = 20_000  # of all sites together: each takes 6 kB
+SAVED_AT_ONCE = 500  # sites: about a tenth of a second
 Refusal = Literal["malformed", "oversized", "absurd", "flooding"]
 
 
-@dataclass
+@dataclass(eq=False)
 class Member:
     """One site's entry in the roster: the latest that was accepted from it, and sent to it."""
 
@@ -34,7 +36,8 @@ class Member:
     reading: m.Reading | None = None
     heard_s: float | None = None  # when that reading arrived, by our clock
     forecast: m.Forecast | None = None
-    bands: Floats | None = None  # that forecast as (load or PV, quantile, slot)
+    bands: Floats | None = None  # that forecast as (load or generation, quantile, slot)
+    past_days: list[m.PastDay] = field(default_factory=list)  # until the risk has learnt from them
     setpoints: m.Setpoints | None = None  # the last that were sent
     ack: m.Ack | None = None
     refused: Counter[Refusal] = field(default_factory=Counter)
@@ -96,6 +99,7 @@ class Roster:
         self.sites: dict[str, Member] = {}
         self.refused: Counter[Refusal] = Counter()
         self._unsaved: set[str] = set()
+        self.changed: set[str] = set()  # sites that have new ratings or have left, until the books have that
         for site_id, description, forecast in database.read("SELECT * FROM sites"):
             try:
                 self.hear(site_id, m.Description.model_validate_json(description), 0)
@@ -188,6 +192,7 @@ class Roster:
         """Drop a site that has left. Only a new description brings it back, not a late reading."""
         if self.sites.pop(site_id, None):
             self._departed.add(site_id)
+            self.changed.add(site_id)
             log.info("site %r has left", site_id)
             self._database.write(("DELETE FROM sites WHERE site = ?", [[site_id]]))
 
@@ -198,20 +203,27 @@ class Roster:
         for site_id in site_ids:
             self.forget(site_id)
 
-    def save(self, with_forecasts: bool = False) -> None:
+    def save(self) -> None:
         """So that a silent site stays in the plan even if both the broker and the coordinator restart."""
-        if self._unsaved or with_forecasts:
+        if self._unsaved:
+            popped = [
+                self.sites.get(self._unsaved.pop()) for _ in range(min(len(self._unsaved), SAVED_AT_ONCE))
+            ]
             rows = [
                 (
                     site.id,
                     site.description.model_dump_json(),
                     site.forecast and site.forecast.model_dump_json(),
                 )
-                for site in self.sites.values()
-                if site.description and (with_forecasts or site.id in self._unsaved)
+                for site in popped
+                if site and site.description
             ]
             self._database.write(("INSERT OR REPLACE INTO sites VALUES (?, ?, ?)", rows))
-            self._unsaved.clear()
+
+    def save_forecasts(self) -> None:
+        """Begin saving every site anew; `save` goes on with it."""
+        self._unsaved.update(self.sites)
+        self.save()
 
     def objection(self, site: Member, message: m.Message | m.Sample, now_s: float) -> str | None:
         """Why a well-formed message or sample cannot be true, and so is neither acted on nor billed."""
@@ -278,11 +290,15 @@ class Roster:
                 if was_simulated and not site.simulated:
                     site.reading = site.forecast = site.bands = None
                 self._unsaved.add(site.id)
+                self.changed.add(site.id)
             case m.Status():
                 site.online = message.state == "online"
             case m.Forecast() if (
                 site.forecast is None or not message.time <= site.forecast.time <= now_s + m.MAX_SKEW_S
             ):
+                if message.past_days:
+                    site.past_days = message.past_days[-max(MOST_PAST_DAYS // len(self.sites), 3) :]
+                    message = message.model_copy(update={"past_days": []})
                 site.forecast, site.bands = message, self._limits_of(site.id).bands(message, site.description)
 
 

@@ -5,16 +5,14 @@ of the tree: a node for the community, with the pooled stores, the bill, the lim
 above it a node whose exchange is the imbalance. The commitment is one variable a slot, shared by all.
 """
 
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from airobe_coordinator.planning.network import label_rows
 from airobe_coordinator.planning.parameters import Variant, model_parameters
-from airobe_coordinator.planning.pooling import pool_stores
+from airobe_coordinator.planning.pooling import first_slots, pooled_by_sort
 from airobe_coordinator.planning.prepared import PreparedProblem
-from airobe_coordinator.planning.problem import PER_STORE, ROOT, Problem, Stores, Surcharge, Tree, by_slot
+from airobe_coordinator.planning.problem import ROOT, Problem, Stores, Surcharge, Tree, by_slot
 from airobe_coordinator.planning.session import Session
 from airobe_coordinator.planning.stencil import Incidence
 from airobe_core.terms import Market
@@ -32,7 +30,7 @@ def best_commitment_kw(
     root's limits count, and surcharges are left out.
     """
     scenarios, slots = net_kw.shape
-    stores = _pooled(problem, slots)
+    stores = pooled_by_sort(problem, slots)
     curtailable_kw, import_limit_kw, export_limit_kw = (
         by_slot(values, len(problem.tree), problem.slots)[:, :slots]
         for values in (
@@ -53,7 +51,7 @@ def best_commitment_kw(
     # The commitment enters as curtailment does: it is `most_kw` less what is "curtailed" at these nodes.
     own_kw[imbalances], flexible_kw[imbalances] = -most_kw, (most_kw - least_kw) * committed
     curtail_price = np.zeros_like(own_kw)
-    curtail_price[communities] = (curtailable_kw * _cut(problem.tree.curtail_price, slots)).sum(axis=0)
+    curtail_price[communities] = (curtailable_kw * first_slots(problem.tree.curtail_price, slots)).sum(axis=0)
     curtail_price[communities] /= np.maximum(curtailable_kw.sum(axis=0), 1e-12)
     parent = np.concatenate([[-1], np.full(scenarios, ROOT), imbalances])
 
@@ -91,21 +89,3 @@ def best_commitment_kw(
     parameters.numbers["curtailable_kw"][shared[1:]] = 0
     result = session.solve(prepared, variant, parameters=parameters)
     return None if result is None else (most_kw - result.values("curtailed_kw")[shared[0]])[:count]
-
-
-def _cut(values: Floats | float, slots: int) -> Floats:
-    return np.atleast_1d(values)[..., :slots]
-
-
-def _pooled(problem: Problem, slots: int) -> Stores:
-    """One store for each sort: whether it can discharge, has a drain, and may fall short."""
-    whole = Stores.joined([problem.stores], problem.slots)
-    tables: dict[str, Any] = {
-        f.name: _cut(getattr(whole, f.name), slots) for f in fields(Stores) if f.name not in PER_STORE
-    }
-    stores = replace(whole, **tables)
-    # What lies outside a store's range is not the pool's to use or to make up for.
-    start_kwh = np.minimum(stores.energy_kwh, tables["max_kwh"].max(axis=1))
-    traits = tables["max_discharge_kw"] > 0, tables["drain_kw"] > 0, np.isfinite(tables["shortfall_price"])
-    labels, first = label_rows(np.column_stack([trait.any(axis=1) for trait in traits]).astype(float))
-    return pool_stores(replace(stores, energy_kwh=start_kwh), labels, np.full(len(first), ROOT), slots)

@@ -28,16 +28,13 @@ def solve_exactly(
     if (relaxed := solve_relaxed(session, prepared, nodes)) is None:
         return None
     method = "MILP" if relaxed.layout.program.integer.any() else "LP"
-    outcome, wasting = (
-        Outcome(prepared.candidate(*relaxed.schedule()), relaxed.bound, method),
-        relaxed.wasting(),
-    )
+    outcome, wasting = relaxed.outcome(prepared, method), relaxed.wasting()
     if not wasting.any() or prepared.near_enough(outcome, share_of_saving / 10):
         return outcome
     direction = fix_directions(prepared, outcome.candidate, wasting, np.zeros(wasting.shape))
     one_way = prepared.exchange.one_way(relaxed.values("exporting") > 0.5)
     if rounded := session.solve(prepared, Variant(one_way, direction=direction)):
-        outcome = outcome.with_other(Outcome(prepared.candidate(*rounded.schedule()), -np.inf, "rounded LP"))
+        outcome = outcome.with_other(replace(rounded.outcome(prepared, "rounded LP"), bound=-np.inf))
 
     switched = np.asarray(wasting.any(axis=0))
     gap = share_of_saving * prepared.saving(outcome.candidate) * 0.9
@@ -45,7 +42,7 @@ def solve_exactly(
     while not prepared.near_enough(outcome, share_of_saving):
         if (result := session.solve(prepared, replace(variant, switched=switched), nodes, gap)) is None:
             break
-        outcome = Outcome(prepared.candidate(*result.schedule()), result.bound, "MILP").with_other(outcome)
+        outcome = result.outcome(prepared, "MILP").with_other(outcome)
         more = result.wasting().any(axis=0) & ~switched
         if not more.any():
             break

@@ -4,7 +4,7 @@ The objective is the cost, plus a penalty for passing a limit that outweighs any
 traces of cost on discharging, on curtailing and, if asked, on high import.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,16 @@ import numpy as np
 from airobe_coordinator.planning.exchange import Exchange, Hinges
 from airobe_coordinator.planning.network import Network, inherited, reduce_tree, sum_rows, sum_up
 from airobe_coordinator.planning.peaks import PeakPeriods
-from airobe_coordinator.planning.problem import ROOT, BySlot, Flags, PeakCharge, Problem, Surcharge, by_slot
+from airobe_coordinator.planning.problem import (
+    ROOT,
+    BySlot,
+    DualPrices,
+    Flags,
+    PeakCharge,
+    Problem,
+    Surcharge,
+    by_slot,
+)
 from airobe_coordinator.planning.steering import follow
 from airobe_coordinator.planning.storage import Storage
 from airobe_core.timetable import Floats
@@ -20,9 +29,10 @@ from airobe_core.timetable import Floats
 # Both relative to the highest price. They lie a billion apart, which the solvers' tolerances still resolve.
 TIE_BREAK = 1e-6
 PENALTY = 1e3
+COARSE_TIE_BREAK = 1e-4  # what the interior-point method resolves
 NOISE_KW = 1e-6
 # To flatten, the price of import rises by a tie-break at each of these shares of the highest possible import.
-FLATTENING_SHARES = np.array([0.05, 0.1, 0.17, 0.27, 0.4, 0.6])
+FLATTENING_SHARES = np.array([0.08, 0.18, 0.35])
 
 
 @dataclass(frozen=True)
@@ -46,11 +56,12 @@ class Outcome:
     candidate: Candidate
     bound: float  # no schedule has a lower objective
     method: str
+    prices: DualPrices | None = None
 
     def with_other(self, other: "Outcome") -> "Outcome":
         """The better candidate and the better bound."""
         winner = other if other.candidate.objective < self.candidate.objective else self
-        return Outcome(winner.candidate, max(self.bound, other.bound), winner.method)
+        return replace(winner, bound=max(self.bound, other.bound))
 
 
 class PreparedProblem:
@@ -148,7 +159,12 @@ class PreparedProblem:
     def near_enough(self, outcome: Outcome, share_of_saving: float) -> bool:
         """Whether the gap is proven to be at most that share of the saving."""
         gap = outcome.candidate.objective - outcome.bound
-        return gap <= self.precision or gap <= share_of_saving * self.saving(outcome.candidate)
+        return gap <= self.precision or gap <= self.allowed_gap(outcome.candidate, share_of_saving)
+
+    def allowed_gap(self, candidate: Candidate, share_of_saving: float) -> float:
+        """That share of the saving, and also of the cost unless that is near zero."""
+        saving = self.saving(candidate)
+        return max(share_of_saving * min(saving, max(abs(candidate.cost), saving / 10)), self.precision)
 
     def most_tie_breaks(self) -> float:
         """The most that tie-breaks can add to any schedule's objective."""

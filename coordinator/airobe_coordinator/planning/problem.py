@@ -173,6 +173,14 @@ class Violation:
 
 
 @dataclass(frozen=True)
+class DualPrices:
+    """What one more kWh is worth in the first slot."""
+
+    root: float  # used at the community's connection
+    stored: Floats  # (store,): in each store
+
+
+@dataclass(frozen=True)
 class Plan:
     """A schedule that every store can follow, and what is proven about its cost."""
 
@@ -188,6 +196,7 @@ class Plan:
     method: str  # how it was found, for the log
     solve_s: float
     failure: str | None = None  # why the solver's answer was replaced by a safe plan
+    prices: DualPrices | None = None  # only a linear program has them
 
     @property
     def grid_kw(self) -> Floats:

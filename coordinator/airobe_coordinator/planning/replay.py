@@ -73,6 +73,7 @@ def to_plan(prepared: PreparedProblem, outcome: Outcome, solve_s: float, failure
         method=outcome.method,
         solve_s=solve_s,
         failure=failure,
+        prices=outcome.prices,
     )
 
 

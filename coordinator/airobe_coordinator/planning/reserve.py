@@ -34,6 +34,13 @@ def reserve_kw(load: Bands, pv: Bands, budgets: Budgets) -> Floats:
     return from_load + from_pv
 
 
+def one_sided_kw(deviations_kw: Floats, counts: Floats) -> Floats:
+    """The sum of so many of the sites' smallest deviations, as (count, slot). With only Theta, that is the
+    relief; with only Gamma and the deviations negated, it is minus the harm."""
+    ranked_kw = np.sort(np.ascontiguousarray(deviations_kw.T), axis=1)
+    return np.asarray(np.clip(counts[:, None] - np.arange(len(deviations_kw)), 0, 1) @ ranked_kw.T)
+
+
 def _harm_kw(bad_kw: Floats, good_kw: Floats, gamma: float | Floats, theta: float | Floats) -> Floats:
     """The LP is a network flow, so its value is linear on the triangles between whole budgets."""
     sites, slots = bad_kw.shape

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from airobe_coordinator.planning.parameters import Parameters, Variant, model_parameters
-from airobe_coordinator.planning.prepared import NOISE_KW, PreparedProblem
-from airobe_coordinator.planning.problem import Flags
+from airobe_coordinator.planning.prepared import NOISE_KW, Outcome, PreparedProblem
+from airobe_coordinator.planning.problem import ROOT, DualPrices, Flags
 from airobe_coordinator.planning.program import Answer, Effort, Solver, SolverError
 from airobe_coordinator.planning.stencil import Layout, lay_out
 from airobe_core.timetable import Floats
@@ -25,6 +25,7 @@ class SolverResult:
     layout: Layout
     x: Floats
     bound: float  # on the objective
+    duals: Floats | None = None
 
     def values(self, variable: str) -> Floats:
         """Of one of the model's variables."""
@@ -34,6 +35,19 @@ class SolverResult:
         """The energy levels, the unmet drain and the curtailment."""
         level_kwh = self.values("energy_kwh") - self.values("shortfall_kwh")
         return level_kwh, self.values("unmet_kwh"), self.values("curtailed_kw")
+
+    def prices(self, first_hours: float) -> DualPrices | None:
+        """None for a program with binaries. A store that cannot move has NaN."""
+        if self.duals is None:
+            return None
+        duals, rows = np.append(self.duals, np.nan), self.layout.rows
+        root = duals[rows["power_balances"][ROOT, 0]] / first_hours
+        return DualPrices(float(root), -duals[rows["energy_follows_power"][:, 0]])
+
+    def outcome(self, prepared: PreparedProblem, method: str, steer_stores: bool = False) -> Outcome:
+        """With the nearest schedule that every store can follow."""
+        candidate = prepared.candidate(*self.schedule(), steer_stores=steer_stores)
+        return Outcome(candidate, self.bound, method, self.prices(prepared.hours[0]))
 
     def wasting(self) -> Flags:
         """(store, slot): where it charges and discharges at once."""
@@ -96,4 +110,4 @@ class Session:
         bound = (
             min(bound, float(program.cost @ answer.x)) / scale + parameters.constant + layout.constant_cost
         )
-        return SolverResult(layout, answer.x, bound)
+        return SolverResult(layout, answer.x, bound, None if program.integer.any() else answer.duals / scale)

@@ -54,8 +54,11 @@ def follow(
         for g in range(sources):
             least_kw[stores + g], most_kw[stores + g] = 0.0, network.curtailable_kw[g, t]
             now_kw[stores + g] = min(max(curtailed_kw[g, t], 0.0), most_kw[stores + g])
+        bounds_kw = network.net_kw[:, t].copy(), network.least_kw[:, t].copy(), network.most_kw[:, t].copy()
         for turn in range(2 if steer_stores else 1):
-            if not _keep_limits(network, t, node, now_kw, least_kw, most_kw, 0 if turn else stores):
+            if not keep_limits(
+                network.parent, bounds_kw, node, now_kw, least_kw, most_kw, 0 if turn else stores
+            ):
                 break
         for s in range(stores):
             power = now_kw[s] if abs(now_kw[s]) > ROUNDING_KW else 0.0
@@ -70,12 +73,19 @@ def follow(
 
 
 @compiled
-def _keep_limits(
-    network: Network, t: int, node: Indices, now_kw: Floats, least_kw: Floats, most_kw: Floats, first: int
+def keep_limits(
+    parent: Indices,
+    nodes_kw: tuple[Floats, Floats, Floats],
+    node: Indices,
+    now_kw: Floats,
+    least_kw: Floats,
+    most_kw: Floats,
+    first: int,
 ) -> bool:
-    """Change `now_kw` of the members from `first` on, each in proportion to how far it can go. Returns
-    whether any limit would have been passed."""
-    nodes = len(network.parent)
+    """Change `now_kw` of the assets from `first` on, each in proportion to how far it can go, and a node's
+    limit before its parent's. `nodes_kw` has each node's own net demand, and its least and most exchange.
+    Returns whether any limit would have been passed."""
+    nodes, (net_kw, lowest_kw, highest_kw) = len(parent), nodes_kw
     exchange_kw, change_kw = np.zeros(nodes), np.zeros(nodes)
     down_kw, up_kw = np.zeros(nodes), np.zeros(nodes)  # how far each subtree can go
     for i in range(len(node)):
@@ -86,22 +96,22 @@ def _keep_limits(
     passed = False
     allowed_down_kw, allowed_up_kw = np.empty(nodes), np.empty(nodes)  # the same, within the node's limits
     for n in range(nodes - 1, -1, -1):
-        exchange_kw[n] += network.net_kw[n, t]
-        below, above = network.least_kw[n, t] - exchange_kw[n], network.most_kw[n, t] - exchange_kw[n]
+        exchange_kw[n] += net_kw[n]
+        below, above = lowest_kw[n] - exchange_kw[n], highest_kw[n] - exchange_kw[n]
         passed = passed or below > ROUNDING_KW or above < -ROUNDING_KW
         below, above = min(max(below, -down_kw[n]), up_kw[n]), min(max(above, -down_kw[n]), up_kw[n])
         change_kw[n] = min(max(below, 0.0), above)
         allowed_down_kw[n], allowed_up_kw[n] = change_kw[n] - below, above - change_kw[n]
         if n:
-            exchange_kw[network.parent[n]] += exchange_kw[n] + change_kw[n]
-            down_kw[network.parent[n]] += allowed_down_kw[n]
-            up_kw[network.parent[n]] += allowed_up_kw[n]
+            exchange_kw[parent[n]] += exchange_kw[n] + change_kw[n]
+            down_kw[parent[n]] += allowed_down_kw[n]
+            up_kw[parent[n]] += allowed_up_kw[n]
     if not passed:
         return False
     share = np.zeros(nodes)  # of its room that each member of a node uses; negative: downwards
     for n in range(nodes):
         if n:
-            asked = share[network.parent[n]]
+            asked = share[parent[n]]
             change_kw[n] += asked * (allowed_up_kw[n] if asked > 0 else allowed_down_kw[n])
         share[n] = change_kw[n] / max(up_kw[n] if change_kw[n] > 0 else down_kw[n], 1e-300)
     for i in range(first, len(node)):

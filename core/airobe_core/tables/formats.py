@@ -74,3 +74,4 @@ class Options:
     decimal: Decimal | None = None
     readings: Readings | None = None
     marks: Marks | None = None
+    step_seconds: int | None = None  # the result's step, where it is shorter than a slot

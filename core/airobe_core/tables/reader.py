@@ -20,6 +20,7 @@ from airobe_core.tables.values import read_values, settle_readings, settle_units
 from airobe_core.timetable import Floats, TimeTable
 
 LONGEST_STEP_S = 6 * 3600
+MOST_STEPS = 20_000_000
 _HOLD_S = 300  # in a log of samples, a value bridges a hole this long
 
 
@@ -139,10 +140,14 @@ class _Reading:
         # Left to itself, a file on whole quarters keeps its phase: hours in India start at :30 UTC.
         own_phase = not self.options.slot_minutes and finest_s == slots.seconds and first_s % 900 == 0
         start_s = int(first_s) if own_phase else slots.floor(first_s)
-        count = int(np.ceil((last_s - start_s) / slots.seconds))
+        step_s = self.options.step_seconds or slots.seconds
+        if (count := int(np.ceil((last_s - start_s) / step_s))) > MOST_STEPS:
+            raise InputError(
+                f"{self.sheet.path}: spans over {MOST_STEPS:,} steps; cut it to the days of the run"
+            )
         parts: dict[str, list[Floats]] = {}
         for each in laid:
-            parts.setdefault(each.name, []).append(each.intervals.on_grid(start_s, slots.seconds, count))
+            parts.setdefault(each.name, []).append(each.intervals.on_grid(start_s, step_s, count))
         columns = {name: _total(np.array(some)) for name, some in parts.items()}
         known = np.flatnonzero(~np.isnan(list(columns.values())).all(axis=0))
         if not len(known):
@@ -151,7 +156,7 @@ class _Reading:
                 "export a period with data"
             )
         kept = {name: values[known[0] : known[-1] + 1] for name, values in columns.items()}
-        return TimeTable(start_s + int(known[0]) * slots.seconds, slots.seconds, kept)
+        return TimeTable(start_s + int(known[0]) * step_s, step_s, kept)
 
 
 def _total(parts: Floats) -> Floats:

@@ -26,6 +26,7 @@ HISTORY = Format(
         Column("wind_kw", "wind", POWER, required=False),
     ),
 )
+HEAT = Format("airobe heat demand", (Column("heat_kw", "heat", POWER),))
 PRICES = Format(
     "airobe prices",
     (
@@ -56,6 +57,23 @@ def read_history(path: Path, slots: Slots) -> TimeTable:
     return table
 
 
+def read_detail(path: Path, slots: Slots, step_s: int) -> TimeTable:
+    """A history's columns in steps that are shorter than a slot."""
+    imported = _read(path, HISTORY, slots, "meter", step_s)
+    table = complete_history(path, imported).table
+    _warn(path, imported.notes)
+    return table
+
+
+def read_heat(path: Path, slots: Slots) -> TimeTable:
+    """`heat_kw` on the slots."""
+    imported = _read(path, HEAT, slots, "meter")
+    if (imported.table.columns["heat_kw"] < 0).any():
+        raise InputError(f"{path}: heat_kw is below zero; give the heat that is used as a positive number")
+    _warn(path, imported.notes)
+    return imported.table
+
+
 def read_prices(path: Path, slots: Slots) -> TimeTable:
     """`import_price` and `export_price` on the slots."""
     imported = _read(path, PRICES, slots, "prices")
@@ -79,9 +97,9 @@ def read_weather(path: Path, timezone: str) -> TimeTable:
     return imported.table
 
 
-def _read(path: Path, format: Format, slots: Slots, command: str) -> Imported:
+def _read(path: Path, format: Format, slots: Slots, command: str, step_s: int | None = None) -> Imported:
     try:
-        imported = read_table(path, [format], Options(slots.timezone, slots.minutes))
+        imported = read_table(path, [format], Options(slots.timezone, slots.minutes, step_seconds=step_s))
     except NoHeaderError as error:
         header = ",".join(["time", *(c.name for c in format.columns[:3] if c.name != "wind_kw")])
         raise InputError(

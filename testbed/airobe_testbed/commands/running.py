@@ -41,6 +41,15 @@ Risk = Annotated[
 ]
 Budget = Annotated[float | None, typer.Option(help="A fixed budget, in sites, instead of a risk.")]
 Faults = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML schedule of faults.")]
+StepSeconds = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=3600, metavar="N", help="Run in steps of so many seconds, with the field's control."
+    ),
+]
+Imperfect = Annotated[
+    bool, typer.Option("--imperfect", help="In steps, give every site a typical mix of device imperfections.")
+]
 BROKER_HELP = "mqtt://HOST:PORT. A login goes in AIROBE_BROKER_USERNAME and AIROBE_BROKER_PASSWORD."
 
 
@@ -57,17 +66,19 @@ def backtest(
     gamma_load: Budget = None,
     theta_load: Budget = None,
     faults: Faults = None,
+    step_seconds: StepSeconds = None,
+    imperfect: Imperfect = False,
 ) -> None:
     """Run a scenario's test period in one process, with no broker."""
     from airobe_testbed.loop import backtest
     from airobe_testbed.loop.faults import load_faults
     from airobe_testbed.loop.results import finish
 
-    scenario, count = _open(scenario_file, days, out)
+    scenario, count = _open(scenario_file, days, out, _changes(step_seconds, imperfect))
     chosen = _strategy(
         scenario, strategy, solver, forecaster, risk, gamma_pv, theta_pv, gamma_load, theta_load
     )
-    schedule = load_faults(faults, scenario.site_ids) if faults else []
+    schedule = load_faults(faults, scenario) if faults else []
     finish(backtest.backtest(scenario, chosen, count, schedule), out)
 
 
@@ -84,6 +95,8 @@ def simulate(
     gamma_load: Budget = None,
     theta_load: Budget = None,
     faults: Faults = None,
+    step_seconds: StepSeconds = None,
+    imperfect: Imperfect = False,
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help=f"{BROKER_HELP}  [default: start one]")
     ] = None,
@@ -113,11 +126,11 @@ def simulate(
 
     if speed is not None and not 0 < speed <= 1e6:
         raise InputError("--speed: give a number above 0 and up to 1000000")
-    scenario, count = _open(scenario_file, days, out)
+    scenario, count = _open(scenario_file, days, out, _changes(step_seconds, imperfect))
     chosen = _strategy(
         scenario, strategy, solver, forecaster, risk, gamma_pv, theta_pv, gamma_load, theta_load
     )
-    schedule = load_faults(faults, scenario.site_ids) if faults else []
+    schedule = load_faults(faults, scenario) if faults else []
     influx = {"influx_url": influx_url, "influx_bucket": influx_bucket, "influx_version": influx_version}
     connections = from_flags(Connections, "--", broker_url=broker, dashboard_port=dashboard, **influx)
     outside = _sites(scenario, external or [], "--external")
@@ -130,12 +143,14 @@ def fleet(
     scenario_file: ScenarioFile,
     broker: Annotated[str, typer.Option(metavar="URL", help=BROKER_HELP)],
     sites: Annotated[list[str], typer.Option(metavar="A,B", help="Those given to simulate as --external.")],
+    step_seconds: StepSeconds = None,
+    imperfect: Imperfect = False,
 ) -> None:
     """Run some of a scenario's agents for a simulation on another machine, until that ends."""
     from airobe_testbed.loop.fleet import run_fleet
     from airobe_testbed.scenario import load_scenario
 
-    scenario = load_scenario(scenario_file)
+    scenario = load_scenario(scenario_file, _changes(step_seconds, imperfect))
     run_fleet(scenario, _sites(scenario, sites, "--sites"), broker)
 
 
@@ -170,11 +185,20 @@ def demo(
     run_demo(out, port if live else None)
 
 
-def _open(path: Path, days: int | None, out: Path | None) -> tuple["Scenario", int]:
+def _changes(step_seconds: int | None, imperfect: bool = False) -> dict[str, object]:
+    from airobe_testbed.imperfections import TYPICAL
+
+    changes: dict[str, object] = {"step_seconds": step_seconds} if step_seconds else {}
+    return changes | ({"devices": TYPICAL.model_dump(exclude_unset=True)} if imperfect else {})
+
+
+def _open(
+    path: Path, days: int | None, out: Path | None, changes: dict[str, object] | None = None
+) -> tuple["Scenario", int]:
     from airobe_testbed.runs import prepare_folder
     from airobe_testbed.scenario import load_scenario
 
-    scenario = load_scenario(path)
+    scenario = load_scenario(path, changes)
     count = scenario.slots_to_run(days)
     if out:
         prepare_folder(out)

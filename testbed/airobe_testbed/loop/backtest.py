@@ -61,6 +61,5 @@ def _train(scenario: Scenario, strategy: Strategy, state_dir: Path) -> Path:
     with MemoryStage(scenario, strategy, state_dir) as stage:
         stage.impose(Conditions(), scenario.start_s)
         stage.coordinator("announce", scenario.start_s)
-        sensed = World(scenario, 1).sense(0, Conditions())
-        stage.sites("sense", scenario.start_s, {site: [measured] for site, measured in sensed.items()})
+        stage.sites("sense", scenario.start_s, World.of(scenario, 1).sense(0, Conditions()))
     return state_dir

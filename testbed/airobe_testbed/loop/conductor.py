@@ -1,4 +1,4 @@
-"""Lock-step time: each slot, everyone takes their turn, and only then does the clock move."""
+"""Lock-step time: each step, everyone takes their turn, and only then does the clock move."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -16,53 +16,67 @@ STALLED_ROUNDS = 3  # of catching up without progress, after which what is left 
 
 
 class Conductor:
+    """Plays a run, and keeps what was promised in it."""
+
     def __init__(self, scenario: Scenario, count: int, stage: Stage) -> None:
         self.scenario, self.count, self._stage = scenario, count, stage
-        self.world = World(scenario, count)
+        self.world = World.of(scenario, count)
         self.promises = {
             name: np.full(count, np.nan) for name in ("committed_kw", "protected_kw", "forecast_net_kw")
         }
-        self.forecasts = np.full(
-            (2, 3, len(scenario.site_ids), count), np.nan
-        )  # quantity, quantile, site, slot
+        self.forecasts = np.full((3, 3, len(scenario.site_ids), count), np.nan)  # by quantity and quantile
         self.budgets: dict[str, dict[str, float]] = {}
         self.warnings: list[str] = []
-        self.slots_played = 0
+        self.steps_played = 0
+        self._start_s, self._ids = scenario.start_s, scenario.site_ids
         self._conditions: Conditions | None = None
         self._counts: Counter[str] = Counter()
 
     @property
     def now_s(self) -> int:
-        return self.scenario.start_s + self.slots_played * self.scenario.slots.seconds
+        return self._start_s + self.steps_played * self.scenario.step_s
+
+    @property
+    def slots_played(self) -> int:
+        return self.steps_played // self.world.per_slot
 
     @property
     def tally(self) -> Tally:
         return Tally(**self._counts, commands_past_limits=self.world.commands_past_limits)
 
     def play(self, faults: Sequence[Fault], after_slot: Callable[[], None] = lambda: None) -> None:
-        slot_s = self.scenario.slots.seconds
-        while (slot := self.slots_played) < self.count:
-            self.play_slot(
-                Conditions(faults=tuple(f for f in faults if f.strikes(slot * slot_s, (slot + 1) * slot_s)))
-            )
-            after_slot()
+        """The whole run."""
+        step_s, conditions = self.scenario.step_s, Conditions()
+        while (step := self.steps_played) < self.count * self.world.per_slot:
+            if (
+                struck := tuple(f for f in faults if f.strikes(step * step_s, (step + 1) * step_s))
+            ) != conditions.faults:
+                conditions = Conditions(faults=struck)
+            self.play_step(conditions)
+            if self.steps_played % self.world.per_slot == 0:
+                after_slot()
         self.settle()
 
-    def play_slot(self, conditions: Conditions) -> None:
-        stage, slot, now_s = self._stage, self.slots_played, self.now_s
+    def play_step(self, conditions: Conditions) -> None:
+        """The agents measure, the coordinator answers, the agents act, and the world moves."""
+        stage, world, step, now_s = self._stage, self.world, self.steps_played, self.now_s
         self._impose(conditions)
-        self._coordinator("announce", now_s)
-        sensed = self.world.sense(slot, conditions)
-        self._note(stage.sites("sense", now_s, {site: [measured] for site, measured in sensed.items()}))
+        if step % world.per_slot == 0:
+            self._coordinator("announce", now_s)
+        self._note(stage.sites("sense", now_s, world.sense(step, conditions)))
         self._coordinator("step", now_s)
-        commands = {site: report.command for site, report in stage.sites("act", now_s, {}).items()}
-        self._note(stage.sites("finish", now_s, self.world.advance(slot, commands, conditions)))
-        self._coordinator("confirm", now_s)
-        self.slots_played += 1
+        if ended := world.advance(step, stage.sites("act", now_s, {}), conditions):
+            self._note(stage.sites("finish", now_s, ended))
+            self._coordinator("confirm", now_s)
+        self.steps_played += 1
 
     def settle(self) -> None:
         """Mend every fault, and let the agents hand over what they still hold."""
-        self._impose(Conditions())
+        self._impose(conditions := Conditions())
+        if self.scenario.in_steps:  # a last reading completes the last sample
+            self._note(
+                self._stage.sites("finish", self.now_s, self.world.sense(self.steps_played, conditions))
+            )
         now_s, left = self.now_s, [-1]
         while left[-1] and left[-STALLED_ROUNDS - 1 :].count(left[-1]) <= STALLED_ROUNDS:
             left.append(sum(report.undelivered for report in self._stage.sites("flush", now_s, {}).values()))
@@ -72,7 +86,7 @@ class Conductor:
         self._coordinator("drain", now_s)
 
     def _impose(self, conditions: Conditions) -> None:
-        if conditions != self._conditions:
+        if conditions is not self._conditions and conditions != self._conditions:
             self._stage.impose(conditions, self.now_s)
             self._conditions = conditions
 
@@ -95,13 +109,14 @@ class Conductor:
 
     def _note(self, reports: Mapping[str, SiteReport]) -> None:
         slots, slot = self.scenario.slots, self.slots_played
-        for row, site in enumerate(self.scenario.site_ids):
-            report = reports.get(site, SiteReport())
+        for row, site in enumerate(self._ids):
+            if (report := reports.get(site)) is None:
+                continue
             self._counts["samples_recorded"] += report.recorded
             if (forecast := report.midnight_forecast) and forecast.start <= self.now_s:
                 skip = slots.count(int(forecast.start), self.now_s)  # an agent's slow clock starts it early
                 count = min(slots.count(self.now_s, slots.day_start(self.now_s, 1)), self.count - slot)
                 count = max(min(count, len(forecast.load_kw.mid) - skip), 0)
-                for quantity, band in enumerate((forecast.load_kw, forecast.pv_kw)):
+                for quantity, band in enumerate((forecast.load_kw, forecast.pv_kw, forecast.wind_kw)):
                     values = np.array([band.low, band.mid, band.high])[:, skip : skip + count] if band else 0
                     self.forecasts[quantity, :, row, slot : slot + count] = values

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -41,6 +41,7 @@ class HostPlan(Model):
 
     name: str
     scenario: Path
+    changes: dict[str, Any] = {}  # to the scenario's keys, by flags
     sites: list[str]  # none: the coordinator
     state_dir: Path
     connections: Connections

@@ -8,7 +8,7 @@ from airobe_coordinator.books.intake import Record
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.coordinator import PRICE_DAYS, Coordinator
 from airobe_core.fields import LARGEST
-from airobe_core.slots import DAY_S
+from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.topics import Envelope
 from airobe_testbed.loop.cues import CoordinatorPhase, CoordinatorReport, Promises, Strategy
 from airobe_testbed.scenario import Scenario
@@ -17,6 +17,8 @@ SITE_HEADROOM = 10  # max_site_kw is at least this many times a scenario's large
 
 
 class CoordinatorNode:
+    """The coordinator, with the scenario as its source of prices and weather."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -28,9 +30,8 @@ class CoordinatorNode:
         spec, self._scenario = scenario.spec, scenario
         max_site_kw = min(max(strategy.control.max_site_kw, SITE_HEADROOM * _largest_kw(scenario)), LARGEST)
         # In lock-step everything that will come has come, so there is nothing to wait for.
-        control = strategy.control.model_copy(
-            update={"forecast_deadline_seconds": 0, "max_site_kw": max_site_kw}
-        )
+        timing = {"forecast_deadline_seconds": 0, "balance_seconds": scenario.step_s}
+        control = strategy.control.model_copy(update={"max_site_kw": max_site_kw, **timing})
         settings = CommunitySettings(
             community=spec.name,
             timezone=spec.timezone,
@@ -39,10 +40,13 @@ class CoordinatorNode:
             control=control,
             grid=spec.grid,
             market=spec.market,
+            feeders=spec.feeders,
+            sites=spec.ratings,
         )
         self.coordinator = Coordinator(settings, state_dir, now_s, record)
         self._published_s: int | None = None
         self._refused = 0
+        self._weather_told: tuple[float, int] | None = None
 
     def perform(self, phase: CoordinatorPhase, now_s: float) -> tuple[list[Envelope], CoordinatorReport]:
         coordinator, report = self.coordinator, CoordinatorReport()
@@ -71,7 +75,13 @@ class CoordinatorNode:
             self._published_s = published_s
             if scenario.prices.end_s < published_s:  # they are not late: there will be no more
                 coordinator.controller.scheduler.end_s = scenario.prices.end_s
-        if coordinator.settings.control.plans and (weather := scenario.known_weather(now_s)):
+        # The weather is hourly, and its forecast comes with the prices.
+        news, self._weather_told = self._weather_told, ((now_s - scenario.start_s) // HOUR_S, published_s)
+        if (
+            news != self._weather_told
+            and coordinator.settings.control.plans
+            and (weather := scenario.known_weather(now_s))
+        ):
             recent_s = weather.end_s - 4 * DAY_S
             coordinator.weather.update(weather if first else weather.between(recent_s, weather.end_s))
 

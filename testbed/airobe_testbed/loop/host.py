@@ -87,4 +87,4 @@ if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
     host_plan = HostPlan.model_validate_json(sys.argv[1])
     with suppress(KeyboardInterrupt):
-        serve(host_plan, load_scenario(host_plan.scenario))
+        serve(host_plan, load_scenario(host_plan.scenario, host_plan.changes))

@@ -56,7 +56,7 @@ class HostedCoordinator:
         for envelope in said if endpoint.linked else []:
             endpoint.publish(packet := self._topics.encode(envelope))
             sent += [(site, wire.digest(packet)) for site in receivers(envelope, self._scenario.site_ids)]
-        if call.phase == "confirm":
+        if call.phase == ("step" if self._scenario.in_steps else "confirm"):
             self._now_s = call.time_s
             self._show()
         if call.phase == "drain" and (recorder := self._services.recorder):
@@ -65,7 +65,7 @@ class HostedCoordinator:
                 recorder.pending + recorder.dropped,
                 recorder.warnings,
             )
-        self._mid_slot = call.phase in ("announce", "step")
+        self._mid_slot = call.phase in ("announce", "step") and not self._scenario.in_steps
         return wire.Reply(number=call.number, coordinator=report, sent=sent)
 
     def idle(self) -> None:

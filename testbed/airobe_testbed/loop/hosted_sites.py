@@ -42,8 +42,9 @@ class HostedSites:
         for site, node in self._nodes.items():
             endpoint = self._endpoints[site]
             inbox = [e.message for e in in_order(self._decode(site, endpoint.receive(expected[site])))]
-            measurements = call.measurements.get(site, ())
-            said, reports[site] = node.perform(call.phase, call.time_s, self._conditions, inbox, measurements)
+            said, reports[site] = node.perform(
+                call.phase, call.time_s, self._conditions, inbox, call.sensed.get(site)
+            )
             for message in said:
                 endpoint.publish(packet := self._topics.encode(Envelope(site, message)))
                 sent.append((None, wire.digest(packet)))

@@ -115,6 +115,7 @@ class Hosts:
         plan = HostPlan(
             name=name,
             scenario=scenario,
+            changes=dict(self._scenario.changes),
             sites=sites,
             state_dir=self._state_dir,
             connections=self._connections,

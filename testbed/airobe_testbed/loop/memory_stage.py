@@ -1,15 +1,21 @@
 """The backtest's stage: one process, with a broker's retained messages and last wills kept in lists."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Self
 
-from airobe_agent.devices.interface import Measurement
 from airobe_coordinator.books.intake import Record
 from airobe_core.messages import Status
 from airobe_core.topics import Envelope, channel_of, level
 from airobe_testbed.loop.coordinator_node import CoordinatorNode
-from airobe_testbed.loop.cues import CoordinatorPhase, CoordinatorReport, SitePhase, SiteReport, Strategy
+from airobe_testbed.loop.cues import (
+    CoordinatorPhase,
+    CoordinatorReport,
+    Sensed,
+    SitePhase,
+    SiteReport,
+    Strategy,
+)
 from airobe_testbed.loop.faults import Conditions
 from airobe_testbed.loop.routing import in_order, receivers
 from airobe_testbed.loop.site_node import SiteNode
@@ -17,6 +23,8 @@ from airobe_testbed.scenario import Scenario
 
 
 class MemoryStage:
+    """Delivers each message before its receiver's next cue."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -46,16 +54,17 @@ class MemoryStage:
         if conditions.on("kill-broker"):
             self._retained.clear()
 
-    def sites(
-        self, phase: SitePhase, now_s: float, measurements: Mapping[str, Sequence[Measurement]]
-    ) -> dict[str, SiteReport]:
+    def sites(self, phase: SitePhase, now_s: float, sensed: Mapping[str, Sensed]) -> dict[str, SiteReport]:
         reports = {}
         for site, node in self.site_nodes.items():
             inbox = [envelope.message for envelope in self._take(site)]
-            said, reports[site] = node.perform(
-                phase, now_s, self._conditions, inbox, measurements.get(site, ())
-            )
-            self._publish(Envelope(site, message) for message in said)
+            said, reports[site] = node.perform(phase, now_s, self._conditions, inbox, sensed.get(site))
+            for message in said:  # all that a site says is for the coordinator
+                envelope = Envelope(site, message)
+                if channel_of(message).retain:
+                    self._retained[site, type(message)] = envelope
+                if None in self._inboxes:
+                    self._inboxes[None].append(envelope)
         return reports
 
     def coordinator(self, phase: CoordinatorPhase, now_s: float) -> CoordinatorReport:
@@ -99,7 +108,7 @@ class MemoryStage:
         if not (inbox := self._inboxes.get(node)):
             return []
         self._inboxes[node] = []
-        return in_order(inbox)
+        return in_order(inbox) if len(inbox) > 1 else inbox
 
     def _publish(self, envelopes: Iterable[Envelope]) -> None:
         for envelope in envelopes:

@@ -5,10 +5,16 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from airobe_agent.devices.interface import Measurement
 from airobe_testbed.broker import LocalBroker
 from airobe_testbed.loop import wire
-from airobe_testbed.loop.cues import CoordinatorPhase, CoordinatorReport, SitePhase, SiteReport, Strategy
+from airobe_testbed.loop.cues import (
+    CoordinatorPhase,
+    CoordinatorReport,
+    Sensed,
+    SitePhase,
+    SiteReport,
+    Strategy,
+)
 from airobe_testbed.loop.faults import Conditions
 from airobe_testbed.loop.hosts import COORDINATOR, Hosts
 from airobe_testbed.loop.outside import Outside
@@ -47,12 +53,10 @@ class MqttStage:
         details = {"strategy": self._strategy, "conditions": conditions, "broker_is_down": is_down}
         self._call("impose", now_s, dict.fromkeys(self._hosts.alive, details))
 
-    def sites(
-        self, phase: SitePhase, now_s: float, measurements: Mapping[str, Sequence[Measurement]]
-    ) -> dict[str, SiteReport]:
+    def sites(self, phase: SitePhase, now_s: float, sensed: Mapping[str, Sensed]) -> dict[str, SiteReport]:
         details = {
             host: {
-                "measurements": {site: measurements[site] for site in sites if site in measurements},
+                "sensed": {site: sensed[site] for site in sites if site in sensed},
                 "expect": self._expected(sites),
             }
             for host, sites in self._hosts.alive.items()
@@ -62,13 +66,13 @@ class MqttStage:
         reports = {site: report for reply in replies for site, report in reply.sites.items()}
         if self._outside and not (self._own_broker and self._conditions.on("kill-broker")):
             expected = self._expected(list(self._outside.sites))
-            theirs, sent = self._outside.perform(phase, now_s, self._speed or 0, measurements, expected)
+            theirs, sent = self._outside.perform(phase, now_s, self._speed or 0, sensed, expected)
             reports |= theirs
             self._post(sent)
         return reports
 
     def coordinator(self, phase: CoordinatorPhase, now_s: float) -> CoordinatorReport:
-        if phase == "announce":
+        if phase in ("announce", "step"):
             self._keep_pace(now_s)
         if COORDINATOR not in self._hosts.alive:
             return CoordinatorReport()

@@ -3,16 +3,18 @@
 import json
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 from airobe_agent.devices.interface import Command, Measurement
 from airobe_core import messages as m
 from airobe_core.link import BrokerSettings, Link
-from airobe_core.slots import Slots, to_iso
+from airobe_core.slots import to_iso
 from airobe_core.topics import BadMessage, Envelope, Packet, Topics, level
 from airobe_testbed.loop import wire
-from airobe_testbed.loop.cues import SitePhase, SiteReport
+from airobe_testbed.loop.cues import Sensed, SitePhase, SiteReport
+from airobe_testbed.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +33,11 @@ class _Heard:
 
 
 class Outside:
-    def __init__(self, broker: BrokerSettings, topics: Topics, slots: Slots, sites: Sequence[str]) -> None:
-        self._topics, self._slots = topics, slots
+    def __init__(
+        self, broker: BrokerSettings, topics: Topics, scenario: Scenario, sites: Sequence[str]
+    ) -> None:
+        self._topics, self._slots = topics, scenario.slots
+        self._capacities_kwh = dict(zip(scenario.site_ids, scenario.fleet.capacity_kwh.tolist(), strict=True))
         self.sites = {site: _Heard() for site in sites}
         filters = [f"{topics.prefix}/sites/{level(site)}/+" for site in sites]
         self._link = Link(broker, topics.client_id("outside"), filters).open()
@@ -51,7 +56,7 @@ class Outside:
         phase: SitePhase,
         now_s: float,
         speed: float,
-        measurements: Mapping[str, Sequence[Measurement]],
+        sensed: Mapping[str, Sensed],
         expected: wire.Deliveries,
     ) -> tuple[dict[str, SiteReport], wire.Deliveries]:
         """What the agents did, and the packets that the coordinator should wait for."""
@@ -60,9 +65,13 @@ class Outside:
         if phase == "sense" and self.sites:
             self._link.wait_connected(PATIENCE_S)
             for site in self.sites:
-                self._link.publish(self._meter(site, measurements[site][0], now_s))
+                self._link.publish(self._meter(site, sensed[site], now_s))
             self._link.publish(self._topics.encode(Envelope(None, m.Clock(time=now_s, speed=speed))))
-            self._wait(lambda h: bool(h.reading and h.reading.time >= now_s and _forecast_is_in(h, now_s)))
+            self._wait(
+                lambda h: bool(
+                    h.reading and h.reading.time >= now_s and _forecast_is_in(h, self._slots.floor(now_s))
+                )
+            )
             for site, heard in self.sites.items():
                 reports[site].midnight_forecast = (
                     heard.forecast if now_s == self._slots.day_start(now_s) else None
@@ -76,6 +85,10 @@ class Outside:
                         max((reading.pv_kw or 0) - reading.curtailed_kw, 0) if reading.curtailed_kw else None
                     )
                     reports[site].command = Command(reading.battery_kw or 0.0, limit_kw, self._slots.seconds)
+                    reports[site].writes = [
+                        ("battery_kw", reading.battery_kw or 0.0, self._slots.seconds),
+                        ("pv_limit_kw", limit_kw, self._slots.seconds),
+                    ]
         return reports, self._sent
 
     def close(self) -> None:
@@ -88,10 +101,23 @@ class Outside:
             self._link.poll(0.1, self._hear)
         self._seen.clear()
 
-    def _meter(self, site: str, measured: Measurement, now_s: float) -> Packet:
+    def _meter(self, site: str, sensed: Sensed, now_s: float) -> Packet:
+        """In steps, the load is what the raw signals give, and is not known while the meter is dead."""
+        measured = sensed.measurements[0] if sensed.measurements else self._measured(site, sensed)
         values = {key: getattr(measured, key) for key in ("load_kw", "pv_kw", "energy_kwh")}
         topic = f"{self._topics.prefix}/testbed/sites/{level(site)}/meter"
         return Packet(topic, json.dumps({"time": to_iso(now_s), **values}).encode())
+
+    def _measured(self, site: str, sensed: Sensed) -> Measurement:
+        number = defaultdict(
+            float, {signal: value for signal, (value, _) in sensed.signals.items() if value is not None}
+        )
+        load_kw = max(number["grid_kw"] + number["pv_kw"] - number["battery_kw"], 0)
+        stored_kwh = number["soc_pct"] / 100 * self._capacities_kwh[site]
+        known = sensed.signals["grid_kw"][0] is not None
+        return Measurement(
+            load_kw if known else None, number["pv_kw"] + number["curtailed_kw"], energy_kwh=stored_kwh
+        )
 
     def _wait(self, done: Callable[[_Heard], bool]) -> None:
         deadline_s = time.monotonic() + PATIENCE_S

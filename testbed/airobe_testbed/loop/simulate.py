@@ -56,9 +56,7 @@ def simulate(
         outside = None
         if external:
             print(f"waiting at {connections.broker_url} for agents: {', '.join(external)}", file=sys.stderr)
-            outside = stack.enter_context(
-                closing(Outside(connections.broker(), topics, scenario.slots, external))
-            )
+            outside = stack.enter_context(closing(Outside(connections.broker(), topics, scenario, external)))
             outside.keep_only(hosts.admit_fleets(set(external), outside.joined))
             if struck := [fault for fault in faults if fault.site in outside.sites]:
                 raise InputError(

@@ -6,10 +6,16 @@ It is private to one version of airobe. The system under test never uses it.
 import zlib
 from typing import Literal
 
-from airobe_agent.devices.interface import Measurement
 from airobe_core.fields import Model
 from airobe_core.topics import Packet, Topics, level
-from airobe_testbed.loop.cues import CoordinatorPhase, CoordinatorReport, SitePhase, SiteReport, Strategy
+from airobe_testbed.loop.cues import (
+    CoordinatorPhase,
+    CoordinatorReport,
+    Sensed,
+    SitePhase,
+    SiteReport,
+    Strategy,
+)
 from airobe_testbed.loop.faults import Conditions
 
 Deliveries = list[tuple[str | None, int]]  # to which site, or None for the coordinator; and a packet's digest
@@ -29,7 +35,7 @@ class Call(Model):
     strategy: Strategy | None = None  # with "impose", as are the next two
     conditions: Conditions | None = None
     broker_is_down: bool = False
-    measurements: dict[str, list[Measurement]] = {}
+    sensed: dict[str, Sensed] = {}
     expect: Deliveries = []  # to wait for first; digests, since brokers may repeat and reorder
 
 

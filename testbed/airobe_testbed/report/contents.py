@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from airobe_coordinator.books.rule.period import Period
+from airobe_coordinator.books.rule.period import BillingPeriod
 from airobe_coordinator.books.rule.statement import Statement, draw_up
 from airobe_coordinator.dashboard.timeline import limits_kw, without_absent
 from airobe_core.bands import Bands
 from airobe_core.errors import InputError
+from airobe_core.terms import Market
 from airobe_core.timetable import Floats, TimeTable
 from airobe_testbed import scores
 from airobe_testbed.runs import Run, Summary
@@ -40,20 +41,26 @@ def names(run: Run) -> dict[str, str]:
 
 def statement(run: Run, folder: Path) -> Statement:
     summary, sites = run.summary, run.sites
-    net_kw = sites["load_kw"] - sites["pv_kw"]
-    period = Period(
+    net_kw, market = sites["load_kw"] - sites["pv_kw"] - sites["wind_kw"], summary.market or Market()
+    period = BillingPeriod(
         slots=run.slots,
         start_s=int(summary.start),
-        fleet=run.fleet,
+        hours=np.full(summary.slots, run.slots.hours),
+        fleets=[(0, run.fleet)],
         start_kwh=run.start_kwh,
-        load_kwh=sites["load_kw"].sum(axis=1) * run.slots.hours,
-        net_kw=net_kw,
-        grid_kw=net_kw + sites["battery_kw"] + sites["curtailed_kw"],
+        load_kwh=(sites["load_kw"] + sites["steered_kw"]).sum(axis=1) * run.slots.hours,
+        net_kw=net_kw + sites["unsteered_kw"],
+        grid_kw=net_kw + sites["battery_kw"] + sites["curtailed_kw"] + sites["steered_kw"],
         import_price=run.community["import_price"],
         export_price=run.community["export_price"],
         committed_kw=run.community["committed_kw"],
-        market=summary.market,
-        peak_price_per_kw=summary.grid.peak_price_per_kw,
+        shortfall_penalty=market.shortfall_penalty,
+        surplus_penalty=market.surplus_penalty,
+        sharing_fee=summary.grid.sharing_fee,
+        grid=summary.grid,
+        crossed_kw=sites["crossed_kw"],
+        community_crossed_kw=run.community["crossed_kw"],
+        known_shared_kw=run.community["shared_kw"],
         invoiced=summary.total_cost,
     )
     # The files are rounded, so they may miss the summary by a little.
@@ -74,13 +81,16 @@ def timeline(run: Run) -> TimeTable:
     fixed = {"capacity_kwh": capacity_kwh, **limits_kw(summary.grid)}
     columns = run.community | {name: np.full(summary.slots, value) for name, value in fixed.items()}
     columns |= {
-        name: run.sites[name].sum(axis=0) for name in ("load_kw", "pv_kw", "battery_kw", "energy_kwh")
+        name: run.sites[name].sum(axis=0)
+        for name in ("load_kw", "pv_kw", "battery_kw", "energy_kwh", "steered_kw")
     }
     for quantity, bands in run.forecasts.items():
         # A site without a forecast would leave the band too low, but one that never has PV needs none.
         counted = run.sites[f"{quantity}_kw"].any(axis=1)
-        columns[f"{quantity}_low_kw"] = bands.low[counted].sum(axis=0)
-        columns[f"{quantity}_high_kw"] = bands.high[counted].sum(axis=0)
+        for level, values in (("low", bands.low), ("high", bands.high)):
+            name = f"{'load' if quantity == 'load' else 'pv'}_{level}_kw"  # wind is drawn with PV
+            columns[name] = columns.get(name, 0) + values[counted].sum(axis=0)
+    columns["pv_kw"] = columns["pv_kw"] + run.sites["wind_kw"].sum(axis=0)
     return without_absent(TimeTable(int(summary.start), run.slots.seconds, columns), capacity_kwh)
 
 
@@ -100,9 +110,7 @@ def troubles(summary: Summary) -> list[str]:
     counts = {words: getattr(summary.tally, name) for name, words in _COUNTS_OF_TROUBLE.items()}
     found = [f"{words}: {count:,}." for words, count in counts.items() if count]
     if summary.overrun_slots:
-        found.append(
-            f"Slots beyond a grid limit: {summary.overrun_slots:,}, by {summary.overrun_kwh:,.1f} kWh."
-        )
+        found.append(f"Slots beyond a limit: {summary.overrun_slots:,}, by {summary.overrun_kwh:,.1f} kWh.")
     return found
 
 

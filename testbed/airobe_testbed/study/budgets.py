@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from airobe_coordinator.books.rule.costs import energy_cost
 from airobe_coordinator.planning.plain import SITES, plain_problem
 from airobe_coordinator.planning.planner import Planner
 from airobe_coordinator.planning.problem import Plan, Problem
 from airobe_coordinator.planning.reserve import Budgets, reserve_kw
 from airobe_core.errors import RunError
 from airobe_core.slots import to_iso
-from airobe_core.tariff import energy_cost
 from airobe_core.timetable import Floats
 from airobe_testbed.scores import ratio
 from airobe_testbed.study.days import Day

@@ -35,7 +35,10 @@ class ModbusDriver:
         for signal, terms in self._settings.signals.items():
             if signal not in self._settings.ignore:
                 try:
-                    values[signal] = Value(self._unit.total(terms))
+                    number = self._unit.total(terms)
+                    values[signal] = Value(
+                        float(number in terms[0].true_when) if terms[0].true_when else number
+                    )
                 except (Refused, NoValue) as error:
                     values[signal] = error
         if not values:  # a device that only takes commands should still show whether it is there

@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, RootModel, field_validator, model_valida
 from airobe_agent.devices.settings.base import Device
 from airobe_agent.devices.settings.modbus import ModbusSettings, OnModbus, SunSpecSettings
 from airobe_agent.devices.settings.mqtt import MqttPreset, MqttSettings, OnBroker
+from airobe_agent.devices.settings.services import HomeAssistantSettings, OcppSettings
 from airobe_core.fields import Amount, Model, Name
 from airobe_core.link import BrokerSettings
 
@@ -43,7 +44,15 @@ class SimulatedSettings(Model):
     mean_load_kw: Amount = 0.8
 
 
-RealSettings = MqttSettings | MqttPreset | ModbusSettings | SunSpecSettings | PluginSettings
+RealSettings = (
+    MqttSettings
+    | MqttPreset
+    | ModbusSettings
+    | SunSpecSettings
+    | HomeAssistantSettings
+    | OcppSettings
+    | PluginSettings
+)
 AnySettings = Annotated[RealSettings | SimulatedSettings, Field(discriminator="driver")]
 
 

@@ -7,9 +7,10 @@ from pydantic import BeforeValidator, Field
 from airobe_agent.devices.driver import Control, Signal
 from airobe_core.fields import Amount, Model
 
-Unit = Literal["W", "kW", "Wh", "kWh", "%", "fraction"]
+Unit = Literal["W", "kW", "Wh", "kWh", "%", "fraction", "A", "C", "state"]
 # By the ending of a signal's name: the units it may come in, and the factor to ours.
 UNITS = {"kw": {"W": 1e-3, "kW": 1.0}, "kwh": {"Wh": 1e-3, "kWh": 1.0}, "pct": {"%": 1.0, "fraction": 100.0}}
+UNITS |= {"c": {"C": 1.0}, "state": {"state": 1.0}, "offer": UNITS["kw"] | {"A": 0.23}}  # on one phase
 FACTORS = {unit: factor for units in UNITS.values() for unit, factor in units.items()}
 
 
@@ -35,17 +36,30 @@ class Scaled(Model):
         return FACTORS[self.unit] * self.scale * self.sign
 
 
+def units_of(name: str) -> dict[str, float]:
+    """Of a signal or a control."""
+    return UNITS["offer"] if name == "power_kw" else UNITS.get(name.rpartition("_")[2], UNITS["state"])
+
+
 def check_map(signals: dict[Signal, list[Any]], commands: dict[Control, Any]) -> None:
     """Refuse a map of signals and commands that makes no sense as a whole."""
     uses = [(f"signals.{name}", term) for name, terms in signals.items() for term in terms]
     for name, scaled in uses + [(f"commands.{name}", command) for name, command in commands.items()]:
-        units = UNITS["pct" if getattr(scaled, "rating", None) else name.rsplit("_", 1)[1]]
+        units = UNITS["pct"] if getattr(scaled, "rating", None) else units_of(name.partition(".")[2])
         if scaled.unit not in units:
             raise ValueError(f"{name} cannot be in {scaled.unit}; use {' or '.join(units)}")
     if not signals and not commands:
         raise ValueError("the device does nothing; give it signals or commands")
     if "battery_kw" in commands and "grid_kw" in commands:
         raise ValueError("commands battery_kw and grid_kw both steer the battery; keep one")
+
+
+class DeviceBattery(Model):
+    """One of a site's several batteries. The site's `[battery]` is all of them together."""
+
+    capacity_kwh: float = Field(gt=0, le=1e6)
+    max_charge_kw: Amount
+    max_discharge_kw: Amount
 
 
 class Device(Model):
@@ -56,4 +70,11 @@ class Device(Model):
     max_kw: Amount | None = Field(None, description="The most that grid or load power can be.")
     sleeps: bool = Field(False, description="A PV inverter that goes silent at night: silence is 0 kW.")
     on_change: bool = Field(False, description="It sends a value only when it changes.")
+    battery: DeviceBattery | None = None
+    peak_kw: float | None = Field(None, gt=0, le=1e6, description="Of one of several curtailable inverters.")
     ignore: frozenset[Literal[Signal, Control]] = frozenset()
+
+    @property
+    def takes_modes(self) -> bool:
+        """Whether its battery takes only a mode, and so cannot be held to a power."""
+        return False

@@ -29,6 +29,7 @@ class ModbusSignal(Register):
 
     table: Literal["holding", "input"] = "holding"
     if_no_value: float | None = None
+    true_when: tuple[float, ...] = Field((), max_length=32, description="The values of a state that are 1.")
 
 
 class Constant(Model):
@@ -152,7 +153,11 @@ class ModbusSettings(OnModbus):
     def _makes_sense(self) -> Self:
         check_map(self.signals, self.commands)
         for name, command in self.commands.items():
-            if name != "pv_limit_kw" and command.type.startswith("u") and not command.unsigned:
+            if (
+                name in ("battery_kw", "grid_kw", "offset_c")
+                and command.type.startswith("u")
+                and not command.unsigned
+            ):
                 raise ValueError(
                     f"commands.{name} is unsigned; use a signed type, charge and discharge, "
                     "or discharge_address"

@@ -28,6 +28,16 @@ class MqttSignal(Scaled):
     path: Payload | None = None
     time_path: Payload | None = None
     if_null: float | None = None
+    true_when: tuple[str | float, ...] = Field(
+        (), max_length=32, description="The values of a state that are 1."
+    )
+
+
+class Publication(Model):
+    """A further message of a command."""
+
+    topic: Topic
+    payload: Payload
 
 
 class MqttCommand(Scaled):
@@ -35,7 +45,12 @@ class MqttCommand(Scaled):
 
     topic: Topic
     payload: Payload = "$value"
+    values: dict[Payload, Payload] = Field(
+        {}, max_length=8, description="What stands for a number, or its sign."
+    )
+    before: list[Publication] = Field([], max_length=4, description="Sent first, unless the number is 0.")
     release: Payload
+    before_release: list[Publication] = Field([], max_length=4)
     release_topic: Topic | None = None
     state_topic: Topic | None = None
     state_path: Payload | None = None
@@ -77,6 +92,10 @@ class MqttSettings(OnBroker):
         check_map(self.signals, self.commands)
         return self
 
+    @property
+    def takes_modes(self) -> bool:
+        return "battery_kw" in self.commands and bool(self.commands["battery_kw"].values)
+
 
 class ShellySettings(OnBroker):
     """A Shelly meter of generation 2 or later."""
@@ -115,4 +134,28 @@ class VictronSettings(OnBroker):
     control: bool = False
 
 
-MqttPreset = ShellySettings | TasmotaSettings | DsmrSettings | VictronSettings
+class EvccSettings(OnBroker):
+    """The meters and the battery of an evcc installation."""
+
+    driver: Literal["evcc"]
+    topic: Topic = "evcc"
+    control: bool = False
+    on_change: bool = True
+
+    @property
+    def takes_modes(self) -> bool:
+        return self.control
+
+
+class EvccLoadpointSettings(OnBroker):
+    """A charger that evcc drives."""
+
+    driver: Literal["evcc-loadpoint"]
+    topic: Topic = "evcc"
+    loadpoint: int = Field(1, ge=1, le=1000)
+    on_change: bool = True
+
+
+MqttPreset = (
+    EvccSettings | EvccLoadpointSettings | ShellySettings | TasmotaSettings | DsmrSettings | VictronSettings
+)

@@ -6,7 +6,7 @@ import numpy as np
 
 from airobe_coordinator.books.rule import credits
 from airobe_coordinator.books.rule.cents import Cents, apportion, round_to_cover, to_cents
-from airobe_coordinator.books.rule.period import Period
+from airobe_coordinator.books.rule.period import BillingPeriod
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class Split:
     """All in cents; arrays have one value a site."""
 
     energy: int
+    sharing_fee: int
     penalties: int
     peak_charge: int
     alone: Cents
@@ -22,25 +23,26 @@ class Split:
 
     @property
     def cost(self) -> int:
-        return self.energy + self.penalties + self.peak_charge
+        return self.energy + self.sharing_fee + self.penalties + self.peak_charge
 
     @property
     def bill(self) -> Cents:
         return self.alone - self.saving
 
 
-def split_cost(period: Period) -> Split:
+def split_cost(period: BillingPeriod) -> Split:
     """A gain is shared in proportion to the credits, and a loss in proportion to the load."""
-    penalties, peak_charge = period.penalties(), float(period.peak_cost(period.grid_kw.sum(axis=0)))
     cost = period.cost() if period.invoiced is None else period.invoiced
-    alone = period.energy_cost(period.alone_kw).sum(axis=1) + period.peak_cost(period.alone_kw)
-    cost_cents, penalty_cents, peak_cents = (round(100 * money) for money in (cost, penalties, peak_charge))
-    alone_cents = round_to_cover(alone, cost)
+    cost_cents, fee_cents, penalty_cents, peak_cents = (
+        round(100 * money) for money in (cost, period.sharing_cost(), period.penalties(), period.peak_cost())
+    )
+    alone_cents = round_to_cover(period.alone_cost(), cost)
     earned = _credits(period)
     gain_cents = int(alone_cents.sum()) - cost_cents
     weights = np.sum(list(earned.values()), axis=0, dtype=float) if gain_cents >= 0 else period.load_kwh
     return Split(
-        energy=cost_cents - penalty_cents - peak_cents,
+        energy=cost_cents - fee_cents - penalty_cents - peak_cents,
+        sharing_fee=fee_cents,
         penalties=penalty_cents,
         peak_charge=peak_cents,
         alone=alone_cents,
@@ -49,7 +51,7 @@ def split_cost(period: Period) -> Split:
     )
 
 
-def _credits(period: Period) -> dict[str, Cents]:
+def _credits(period: BillingPeriod) -> dict[str, Cents]:
     """None is below zero: the coordinator, not the member, decides what a battery does."""
     supplied, used = credits.sharing(period)
     earned = {

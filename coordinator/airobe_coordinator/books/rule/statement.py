@@ -6,19 +6,31 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from airobe_coordinator.books.rule.period import Period
+from airobe_coordinator.books.rule.period import BillingPeriod
 from airobe_coordinator.books.rule.split import split_cost
 from airobe_core.fields import Model, Time
 
 
 class Credits(Model):
+    """What a site earned for the community, by kind."""
+
     solar: float
     use: float
     battery: float
     peak: float
 
 
+class Correction(Model):
+    """A change to a month that was already closed. Above zero, the member owes more."""
+
+    month: str
+    reason: str
+    amount: float
+
+
 class Line(Model):
+    """One site's bill with its working."""
+
     site: str
     name: str
     load_kwh: float
@@ -27,6 +39,14 @@ class Line(Model):
     saving: float
     bill: float
     missing_hours: float
+    import_kwh: float = 0.0
+    export_kwh: float = 0.0
+    corrections: list[Correction] = []
+
+    @property
+    def due(self) -> float:
+        """The bill with its corrections."""
+        return round(self.bill + sum(correction.amount for correction in self.corrections), 2)
 
 
 class Statement(Model):
@@ -37,6 +57,7 @@ class Statement(Model):
     start: Time
     end: Time
     energy: float
+    sharing_fee: float = 0.0
     penalties: float
     peak_charge: float
     cost: float
@@ -44,17 +65,21 @@ class Statement(Model):
     saving: float
     notes: list[str]
     lines: list[Line]
+    closed: Time | None = None  # from then on it never changes
 
     def bills_csv(self) -> str:
-        text = io.StringIO()
+        """Only a statement with corrections has their columns."""
+        text, corrected = io.StringIO(), any(line.corrections for line in self.lines)
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["site", "alone", "bill"])
-        writer.writerows([line.site, f"{line.alone:.2f}", f"{line.bill:.2f}"] for line in self.lines)
+        writer.writerow(["site", "alone", "bill", *(["correction", "due"] if corrected else [])])
+        for line in self.lines:
+            amounts = [line.alone, line.bill, *([line.due - line.bill, line.due] if corrected else [])]
+            writer.writerow([line.site, *(f"{amount:z.2f}" for amount in amounts)])
         return text.getvalue()
 
 
 def draw_up(
-    period: Period,
+    period: BillingPeriod,
     names: Mapping[str, str],
     currency: str,
     missing_hours: Sequence[float] | None = None,
@@ -63,6 +88,9 @@ def draw_up(
     """`names` maps each site's id to its name, in the order of the period's rows."""
     split = split_cost(period)
     bill, missing = split.bill, missing_hours or np.zeros(len(names))
+    import_kwh, export_kwh = (
+        (np.maximum(kw, 0) + period.crossed_kw) @ period.hours for kw in (period.grid_kw, -period.grid_kw)
+    )
     lines = [
         Line(
             site=site,
@@ -73,6 +101,8 @@ def draw_up(
             saving=split.saving[i] / 100,
             bill=bill[i] / 100,
             missing_hours=missing[i],
+            import_kwh=round(import_kwh[i], 3),
+            export_kwh=round(export_kwh[i], 3),
         )
         for i, (site, name) in enumerate(names.items())
     ]
@@ -80,8 +110,9 @@ def draw_up(
         currency=currency,
         timezone=period.slots.timezone,
         start=period.start_s,
-        end=period.start_s + len(period.import_price) * period.slots.seconds,
+        end=period.end_s,
         energy=split.energy / 100,
+        sharing_fee=split.sharing_fee / 100,
         penalties=split.penalties / 100,
         peak_charge=split.peak_charge / 100,
         cost=split.cost / 100,

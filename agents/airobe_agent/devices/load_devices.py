@@ -1,0 +1,95 @@
+"""The real devices of a site's steered loads, one for each."""
+
+import math
+import time
+from collections.abc import Mapping
+
+from airobe_agent.devices.driver import SG_BLOCKED, SG_NORMAL, Control, Signal
+from airobe_agent.devices.interface import LoadMeasurement
+from airobe_agent.devices.plausibility import NOISE_KW, OVER_RATING
+from airobe_agent.devices.signals import alive, why_stale
+from airobe_agent.devices.steering import Order
+from airobe_agent.devices.worker import BlockingWorker, Clock, ask_all, close_all
+from airobe_agent.loads.kinds import AnyLoadSettings
+from airobe_core.slots import HOUR_S
+
+LONGEST_BLOCK_S = 2 * HOUR_S  # SG Ready's rule; as long again must pass before the next
+TEMPERATURES_C = (-40.0, 110.0)
+SLOW_SIGNALS: frozenset[Signal] = frozenset({"plugged", "temperature_c"})  # often sent only on change
+
+
+class RealLoads:
+    """A load whose device has no power meter is taken to draw its rating while it is switched on."""
+
+    def __init__(
+        self,
+        workers: Mapping[str, BlockingWorker],
+        loads: Mapping[str, AnyLoadSettings],
+        clock: Clock = time.monotonic,
+    ) -> None:
+        self.workers, self._loads, self._clock = workers, loads, clock
+        self._rated_kw = {load_id: load.describe(load_id).max_kw for load_id, load in loads.items()}
+        self._told_kw: Mapping[str, float | None] = {}
+        self._blocked_s: dict[str, float] = {}
+
+    def read(self, now_s: float, warnings: list[str]) -> dict[str, LoadMeasurement]:
+        """What is wrong is added to `warnings`."""
+        ask_all(list(self.workers.values()), BlockingWorker.request_read)
+        return {load_id: self._measure(load_id, worker, warnings) for load_id, worker in self.workers.items()}
+
+    def apply(self, powers_kw: Mapping[str, float | None], valid_s: float, now_s: float) -> None:
+        """A load that has no power here is handed back."""
+        self._told_kw = powers_kw
+        orders = {worker: self._orders(load_id, valid_s, now_s) for load_id, worker in self.workers.items()}
+        ask_all(list(orders), lambda worker: worker.request_steer(orders[worker], now_s))
+
+    def released(self) -> bool:
+        """Whether every device has confirmed it."""
+        return all(worker.released for worker in self.workers.values())
+
+    def close(self) -> None:
+        """Close the connections."""
+        close_all(list(self.workers.values()))
+
+    def _orders(self, load_id: str, valid_s: float, now_s: float) -> dict[Control, Order | None]:
+        power_kw = self._told_kw.get(load_id)
+        numbers = self._loads[load_id].orders(power_kw or 0.0)
+        if power_kw is None or numbers.get("sg_ready") != SG_BLOCKED:
+            self._blocked_s.pop(load_id, None)
+        elif (now_s - self._blocked_s.setdefault(load_id, now_s)) // LONGEST_BLOCK_S % 2:
+            numbers["sg_ready"] = SG_NORMAL
+        return {
+            control: None if power_kw is None else Order(number, valid_s)
+            for control, number in numbers.items()
+        }
+
+    def _measure(self, load_id: str, worker: BlockingWorker, warnings: list[str]) -> LoadMeasurement:
+        settings, numbers = worker.settings, {}
+        fresh_s = self._clock() - settings.max_age_s
+        problems = [worker.read_problem] if worker.read_problem else [*worker.write_problems, *worker.advice]
+        for signal, seen in worker.observations.items():
+            stands = settings.on_change or signal in SLOW_SIGNALS or seen.number == 0
+            if seen.time_s >= fresh_s or (stands and not seen.problem and alive(worker, fresh_s)):
+                numbers[signal] = seen.number
+            elif not worker.read_problem:
+                problems.append(why_stale(signal, seen, settings.max_age_s))
+        power_kw, celsius = numbers.get("load_kw"), numbers.get("temperature_c")
+        if (
+            power_kw is not None
+            and not -NOISE_KW <= power_kw <= OVER_RATING * self._rated_kw[load_id] + NOISE_KW
+        ):
+            problems.append(
+                "load_kw is not within the load's rating; check its sign and unit (W taken for kW?)"
+            )
+            power_kw = None
+        if celsius is not None and not TEMPERATURES_C[0] <= celsius <= TEMPERATURES_C[1]:
+            problems.append("temperature_c is out of range; check its scale, and that it is in Celsius")
+            celsius = None
+        if worker.answered and not worker.read_problem:
+            if "load_kw" not in worker.observations:
+                power_kw = self._told_kw.get(load_id) or 0.0
+            if worker.controls.isdisjoint(controls := self._loads[load_id].orders(0.0)):
+                problems.append(f"takes no command; give it one of {', '.join(controls)}")
+        warnings += [f"{worker.name}: {problem}" for problem in problems]
+        plugged = None if math.isnan(number := numbers.get("plugged", math.nan)) else float(number != 0)
+        return LoadMeasurement(None if power_kw is None else max(power_kw, 0.0), plugged, celsius)

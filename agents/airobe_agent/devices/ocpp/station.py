@@ -1,0 +1,146 @@
+"""One charger's connection: what it has said, and the answers that keep it charging."""
+
+import asyncio
+import math
+import time
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from ocpp.exceptions import OCPPError
+from ocpp.routing import on
+from ocpp.v16 import ChargePoint, call, call_result
+from websockets.asyncio.server import ServerConnection
+from websockets.exceptions import ConnectionClosed
+
+RESPONSE_S = 10
+HEARTBEAT_S = 30
+SAMPLE_S = 10
+BOOT_WAIT_S = 1.0  # a charger that has restarted says so first, and takes no call before our answer
+PHASE_VOLTS = 230.0
+ACCEPTED: Any = {"status": "Accepted"}
+
+
+@dataclass
+class Connector:
+    """The last that is known of one socket."""
+
+    status: str | None = None
+    power_kw: float = 0.0
+    metered_s: float = -math.inf  # monotonic
+    transaction: int | None = None
+    started_s: float | None = None  # of the transaction, since the epoch
+
+
+class Station(ChargePoint):  # type: ignore[misc]
+    """Every tag is accepted, since a home charger's access is not ours to decide."""
+
+    def __init__(self, charger_id: str, connection: ServerConnection, before: "Station | None") -> None:
+        super().__init__(charger_id, connection, response_timeout=RESPONSE_S)
+        self._socket, self.connected, self.heard_s = connection, True, time.monotonic()
+        self.connectors: defaultdict[int, Connector] = before.connectors if before else defaultdict(Connector)
+        self.epoch = object()  # changes whenever it may have lost its profiles
+
+    async def route_message(self, raw_msg: str) -> None:
+        """Any message shows that it lives."""
+        self.heard_s = time.monotonic()
+        with suppress(TypeError, ValueError, RecursionError):  # one malformed message must not end the talk
+            await super().route_message(raw_msg)
+
+    async def ask(self, payload: Any) -> str:
+        """The status of its answer, or what went wrong."""
+        try:
+            return str((await self.call(payload, suppress=False)).status)
+        except OCPPError as error:
+            return type(error).__name__
+        except (TimeoutError, ConnectionClosed):
+            return "no answer"
+
+    async def set_up(self) -> None:
+        """Ask for readings. A refusal is no fault: many chargers send what they have anyway."""
+        await asyncio.sleep(BOOT_WAIT_S)
+        for measurands in ("Power.Active.Import,Current.Import", "Power.Active.Import", "Current.Import"):
+            if await self.ask(call.ChangeConfiguration("MeterValuesSampledData", measurands)) == "Accepted":
+                break
+        await self.ask(call.ChangeConfiguration("MeterValueSampleInterval", str(SAMPLE_S)))
+        await self.ask(call.ChangeConfiguration("HeartbeatInterval", str(HEARTBEAT_S)))
+        wanted: Any = "StatusNotification"
+        await self.ask(call.TriggerMessage(wanted))
+
+    async def disconnect(self) -> None:
+        """End a connection that a newer one has replaced."""
+        await self._socket.close()
+
+    @on("BootNotification", skip_schema_validation=True)  # type: ignore[untyped-decorator]
+    def _boot(self, **_: Any) -> Any:
+        self.epoch = object()
+        self.connectors.clear()
+        return call_result.BootNotification(current_time=now_text(), interval=HEARTBEAT_S, **ACCEPTED)
+
+    @on("Heartbeat", skip_schema_validation=True)  # type: ignore[untyped-decorator]
+    def _heartbeat(self, **_: Any) -> Any:
+        return call_result.Heartbeat(current_time=now_text())
+
+    @on("Authorize", skip_schema_validation=True)  # type: ignore[untyped-decorator]
+    def _authorize(self, **_: Any) -> Any:
+        return call_result.Authorize(id_tag_info=ACCEPTED)
+
+    @on("StatusNotification", skip_schema_validation=True)  # type: ignore[untyped-decorator]
+    def _status(self, connector_id: int, status: str, **_: Any) -> Any:
+        connector = self._connector(connector_id)
+        connector.status = str(status)[:20]
+        if status == "Available":
+            connector.transaction = connector.started_s = None
+        if status != "Charging":
+            connector.power_kw = 0.0
+        return call_result.StatusNotification()
+
+    @on("StartTransaction", skip_schema_validation=True)  # type: ignore[untyped-decorator]
+    def _start(self, connector_id: int, **_: Any) -> Any:
+        connector, self.epoch = self._connector(connector_id), object()
+        connector.transaction, connector.started_s = int(time.time()) % 2**31, time.time()
+        return call_result.StartTransaction(transaction_id=connector.transaction, id_tag_info=ACCEPTED)
+
+    @on("StopTransaction", skip_schema_validation=True)  # type: ignore[untyped-decorator]
+    def _stop(self, transaction_id: int, **_: Any) -> Any:
+        for connector in self.connectors.values():
+            if connector.transaction == transaction_id:
+                connector.transaction, connector.started_s, connector.power_kw = None, None, 0.0
+        return call_result.StopTransaction()
+
+    @on("MeterValues", skip_schema_validation=True)  # type: ignore[untyped-decorator]
+    def _meter(self, connector_id: int, meter_value: Any, transaction_id: int | None = None, **_: Any) -> Any:
+        connector = self._connector(connector_id)
+        if transaction_id and connector.transaction is None:  # it began before we did
+            connector.transaction, self.epoch = int(transaction_id), object()
+        if meter_value and (power_kw := _power_kw(meter_value[-1].get("sampled_value", ()))) is not None:
+            connector.power_kw, connector.metered_s = power_kw, time.monotonic()
+        return call_result.MeterValues()
+
+    @on("DataTransfer", skip_schema_validation=True)  # type: ignore[untyped-decorator]
+    def _data(self, **_: Any) -> Any:
+        unknown: Any = "UnknownVendorId"
+        return call_result.DataTransfer(status=unknown)
+
+    def _connector(self, number: int) -> Connector:
+        return self.connectors[min(max(int(number), 0), 17)]
+
+
+def now_text(shift_s: float = 0.0) -> str:
+    """The time as OCPP writes it."""
+    return f"{datetime.fromtimestamp(time.time() + shift_s, UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _power_kw(samples: Any) -> float | None:
+    """The total if it is given, else the sum of the phases, else from the currents."""
+    for measurand, per_unit in (("Power.Active.Import", 0.001), ("Current.Import", PHASE_VOLTS / 1000)):
+        found = {
+            each.get("phase"): float(each["value"]) * (1.0 if each.get("unit") == "kW" else per_unit)
+            for each in samples
+            if each.get("measurand") == measurand and each.get("phase") != "N"
+        }
+        if found:
+            return found.get(None, sum(found.values()))
+    return None

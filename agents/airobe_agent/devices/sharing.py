@@ -1,0 +1,76 @@
+"""One command for a site, shared among its several batteries and inverters."""
+
+from collections.abc import Mapping, Sequence
+
+from airobe_agent.devices.delivery import Delivery
+from airobe_agent.devices.worker import BlockingWorker, Observation
+from airobe_core.battery import Battery
+
+SPARE_SHARE = 0.05  # of an inverter's peak: its claim on a limit while it produces nothing
+
+
+class BatteryPool:
+    """Batteries that fill and empty together. What one lastingly fails to deliver goes to the others."""
+
+    def __init__(self, workers: Sequence[BlockingWorker], whole: Battery) -> None:
+        self._floor_share = whole.min_kwh / whole.capacity_kwh if whole.capacity_kwh else 0.0
+        self._ratings = {worker: battery for worker in workers if (battery := worker.settings.battery)}
+        self._deliveries = {
+            worker: Delivery(Battery(**each.model_dump())) for worker, each in self._ratings.items()
+        }
+        self._shares = dict.fromkeys(self._ratings, 0.5)
+
+    def covers(self, workers: Sequence[BlockingWorker]) -> bool:
+        """Whether each of these devices has a battery of the pool."""
+        return all(worker in self._ratings for worker in workers)
+
+    def watch(
+        self, parts: Mapping[BlockingWorker, tuple[Observation | None, Observation | None]], now_s: float
+    ) -> None:
+        """Take each battery's power and stored energy."""
+        for worker, (power, energy) in parts.items():
+            if power:
+                self._deliveries[worker].observe(power.number, now_s)
+            if energy:
+                self._shares[worker] = energy.number / self._ratings[worker].capacity_kwh
+
+    def split(self, total_kw: float | None, now_s: float) -> dict[BlockingWorker, float | None]:
+        """In proportion to the energy that each can still take or give, and within what it delivers."""
+        powers_kw: dict[BlockingWorker, float | None] = dict.fromkeys(self._ratings)
+        if total_kw is not None:
+            sign, claims, most_kw = 1 if total_kw > 0 else -1, {}, {}
+            for worker, battery in self._ratings.items():
+                share, delivery = self._shares[worker], self._deliveries[worker]
+                claims[worker] = battery.capacity_kwh * max(
+                    1 - share if sign > 0 else share - self._floor_share, 0
+                )
+                most_kw[worker] = max(delivery.highest_kw if sign > 0 else -delivery.lowest_kw, 0)
+            powers_kw |= {
+                worker: sign * kw + 0.0 for worker, kw in _fill(abs(total_kw), claims, most_kw).items()
+            }
+        for worker, power_kw in powers_kw.items():
+            self._deliveries[worker].tell(power_kw, now_s)
+        return powers_kw
+
+
+def split_limit(limit_kw: float, inverters: Sequence[BlockingWorker]) -> dict[BlockingWorker, float]:
+    """By what each produces, so that a shaded inverter leaves its share to the others."""
+    peaks_kw = {worker: worker.settings.peak_kw or 0.0 for worker in inverters}
+    claims = {}
+    for worker, peak_kw in peaks_kw.items():
+        seen = (worker.observations.get(signal) for signal in ("pv_kw", "wind_kw"))
+        claims[worker] = sum(each.number for each in seen if each and each.number > 0) + SPARE_SHARE * peak_kw
+    return _fill(limit_kw, claims, peaks_kw)
+
+
+def _fill(
+    total_kw: float, claims: Mapping[BlockingWorker, float], most_kw: Mapping[BlockingWorker, float]
+) -> dict[BlockingWorker, float]:
+    """In proportion to the claims; what exceeds one's most goes to the others."""
+    shares_kw, claimed = dict.fromkeys(claims, 0.0), sum(claims.values())
+    for worker in sorted(
+        (each for each in claims if claims[each]), key=lambda each: most_kw[each] / claims[each]
+    ):
+        shares_kw[worker] = min(total_kw * claims[worker] / max(claimed, claims[worker]), most_kw[worker])
+        total_kw, claimed = total_kw - shares_kw[worker], claimed - claims[worker]
+    return shares_kw

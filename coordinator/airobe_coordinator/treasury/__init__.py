@@ -1,0 +1,1 @@
+"""The treasurer's commands: statements, closing a month, and corrections."""

@@ -1,0 +1,1 @@
+"""Simulated steered loads: for each kind, its scenario keys and its physics."""

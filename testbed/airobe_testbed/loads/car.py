@@ -1,0 +1,136 @@
+"""A simulated charger, and the cars that come to it."""
+
+import csv
+import io
+from itertools import pairwise
+from pathlib import Path
+from typing import ClassVar
+
+from pydantic import Field
+
+from airobe_agent.devices.interface import LoadMeasurement
+from airobe_agent.loads.car import Car, CarSettings
+from airobe_agent.loads.sessions import Session
+from airobe_coordinator.planning.problem import Stores
+from airobe_core.errors import InputError
+from airobe_core.fields import LARGEST, Amount, LocalPath
+from airobe_core.slots import HOUR_S, Slots, from_iso
+from airobe_core.tables.sheet import MAX_BYTES
+from airobe_core.textfiles import decode, read_bytes
+from airobe_testbed.loads.simulated import LoadSpec, SimulatedLoad, Span
+
+COLUMNS = ("plug_in", "plug_out", "energy_kwh")
+SHORT_KWH = 0.05  # a session that misses less than this was served
+
+
+class CarSpec(LoadSpec):
+    """`[[sites.cars]]`."""
+
+    kind: ClassVar[str] = "car"
+
+    sessions: LocalPath
+    max_charge_kw: float = Field(gt=0, le=1000)
+    min_charge_kw: Amount = 0.0
+    driver_tells: bool = False
+    risk: float | None = Field(None, ge=0, le=0.5)
+
+    @property
+    def file(self) -> Path:
+        return self.sessions
+
+    def read(self, slots: Slots) -> list[Session]:
+        return read_sessions(self.sessions)
+
+    def settings(self) -> CarSettings:
+        keys = self.model_dump(include={"max_charge_kw", "min_charge_kw", "risk"}, exclude_none=True)
+        return CarSettings(**keys | {"min_charge_kw": min(self.min_charge_kw, self.max_charge_kw)})
+
+    def simulate(self, content: list[Session], span: Span) -> SimulatedLoad:
+        return SimulatedCar(self, content, span)
+
+    def seed(self, load: Car, content: list[Session], start_s: int) -> None:
+        load.sessions.add(session for session in content if session.plug_out_s <= start_s)
+
+
+class SimulatedCar(SimulatedLoad):
+    """A car is there in the slots that start within its session. One that the run cuts counts pro rata."""
+
+    def __init__(self, spec: CarSpec, sessions: list[Session], span: Span) -> None:
+        super().__init__(span)
+        self._spec, self._coming, slots = spec, [], span.slots
+        for plug_in_s, plug_out_s, kwh in reversed(sessions):
+            first_s, end_s = (
+                slots.floor(time_s - 1e-3) + slots.seconds for time_s in (plug_in_s, plug_out_s)
+            )
+            first_s, end_s = max(first_s, span.start_s), min(end_s, span.end_s)
+            if first_s < end_s:
+                self._coming.append(
+                    Session(first_s, end_s, kwh * (end_s - first_s) / (plug_out_s - plug_in_s))
+                )
+        self._charged_kwh = 0.0
+
+    def measure(self, now_s: float) -> LoadMeasurement:
+        if not self._coming or now_s < self._coming[-1].plug_in_s:
+            return LoadMeasurement(self.power_kw, 0)
+        plug_in_s, plug_out_s, kwh = self._coming[-1]
+        return LoadMeasurement(
+            self.power_kw, plug_in_s, told=(kwh, plug_out_s) if self._spec.driver_tells else None
+        )
+
+    def foreseen(self) -> Stores:
+        return self._store_of_needs(self._coming, self._spec.max_charge_kw)
+
+    def _advance(self, told_kw: float | None, now_s: int) -> float:
+        if not self._coming or now_s < self._coming[-1].plug_in_s:
+            return 0.0
+        spec, session = self._spec, self._coming[-1]
+        offered_kw = spec.max_charge_kw if told_kw is None else min(told_kw, spec.max_charge_kw)
+        if self._span.step_s < self._span.slots.seconds and offered_kw < spec.min_charge_kw - 1e-9:
+            offered_kw = 0.0  # over a whole slot, a lower mean is part-time charging
+        power_kw = max(min(offered_kw, (session.energy_kwh - self._charged_kwh) / self._hours), 0.0)
+        self._charged_kwh += power_kw * self._hours
+        if now_s + self._span.step_s >= session.plug_out_s:
+            possible_kwh = min(
+                session.energy_kwh, spec.max_charge_kw * (session.plug_out_s - session.plug_in_s) / HOUR_S
+            )
+            self.wanted_kwh += session.energy_kwh
+            self.missed_kwh += max(session.energy_kwh - self._charged_kwh, 0)
+            self.needs += 1
+            self.needs_short += self._charged_kwh < possible_kwh - SHORT_KWH
+            self._charged_kwh = 0.0
+            self._coming.pop()
+        return power_kw
+
+
+def read_sessions(path: Path) -> list[Session]:
+    """Oldest first. Times are ISO 8601 with a zone, and sessions do not overlap."""
+    lines = decode(path, read_bytes(path, MAX_BYTES))[0].splitlines()
+    header = next((line for line in lines if all(name in line.lower() for name in COLUMNS)), None)
+    if header is None:
+        raise InputError(f"{path}: has no header with {','.join(COLUMNS)}; add it")
+    delimiter, first = max(",;\t", key=header.count), lines.index(header)
+    names, *rows = (
+        [cell.strip() for cell in row]
+        for row in csv.reader(io.StringIO("\n".join(lines[first:])), delimiter=delimiter)
+    )
+    names, found = [name.lower() for name in names], []
+    for number, row in enumerate(rows, first + 2):
+        if any(row):
+            try:
+                if any(row[len(names) :]):
+                    raise ValueError("it has more cells than the header")
+                plug_in, plug_out, kwh = (row[names.index(name)] for name in COLUMNS)
+                session = Session(from_iso(plug_in), from_iso(plug_out), float(kwh.replace(",", ".")))
+                if not (session.plug_in_s < session.plug_out_s and 0 <= session.energy_kwh <= LARGEST):
+                    raise ValueError("plug_out must be after plug_in, and energy_kwh from 0 up")
+            except (ValueError, IndexError) as error:
+                example = "2026-03-02T17:30:00Z,2026-03-03T06:00:00Z,12.5"
+                raise InputError(f"{path}, line {number}: {error}; write a session as {example}") from None
+            found.append((session, number))
+    found.sort()
+    for (before, _), (after, number) in pairwise(found):
+        if after.plug_in_s < before.plug_out_s:
+            raise InputError(
+                f"{path}, line {number}: begins before an earlier session ends; give each charger a file"
+            )
+    return [session for session, _ in found]
