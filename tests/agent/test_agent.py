@@ -139,14 +139,15 @@ def test_a_seed_fills_gaps_only_and_history_survives_a_new_slot_length(tmp_path)
 def test_one_batch_is_under_way_until_the_coordinator_confirms_it():
     agent = new_agent()
     measure_for(agent, T, 60 * (BATCH + 10))
-    (batch,) = agent.outbox.due(T)
-    assert len(batch.samples) == BATCH and agent.outbox.due(T + 1) == []
-    assert agent.outbox.due(T + RESEND_S) == [batch]
+    now_s = T + 60 * (BATCH + 10)
+    (batch,) = agent.outbox.due(now_s)
+    assert len(batch.samples) == BATCH and agent.outbox.due(now_s + 1) == []
+    assert agent.outbox.due(now_s + RESEND_S) == [batch]
     receipt = m.Receipt(first=batch.samples[0].time, last=batch.samples[-1].time)
-    agent.hear(receipt, T + RESEND_S)
-    assert len(agent.outbox.due(T + RESEND_S)[0].samples) == 10
-    agent.hear(receipt, T + RESEND_S)
-    assert agent.outbox.due(T + RESEND_S) == []
+    agent.hear(receipt, now_s + RESEND_S)
+    assert len(agent.outbox.due(now_s + RESEND_S)[0].samples) == 10
+    agent.hear(receipt, now_s + RESEND_S)
+    assert agent.outbox.due(now_s + RESEND_S) == []
 
 
 def test_a_full_outbox_drops_the_oldest_and_says_so(caplog):

@@ -87,13 +87,17 @@ def test_a_shadow_site_gets_its_plan_but_the_others_do_the_work():
         community.read(site, 2 * (site == "house"), mode=mode, battery_kw=0, energy_kwh=5 * (site != "house"))
     community.step()
     play(community, [2.0] * 3)
-    assert community.schedule.plan.power_kw[community.schedule.outlook.sites.index("trial")].min() < 0
+    assert min(community.sent["trial"].battery_kw) < 0 and not community.schedule.battery_kw[2].any()
     assert community.sent["store"].battery_kw[0] == pytest.approx(-2)
 
 
 def test_energy_is_kept_for_a_limit_that_the_forecast_says_will_bind():
     load_kw = [2, 2, 2, 9, 2, 2, 2, 2] + [2] * 40
-    free, limited = (neighbours(load_kw, grid=grid).schedule.plan for grid in ({}, {"import_limit_kw": 6}))
+    prices = [0.4] + [0.3] * 47
+    free, limited = (
+        neighbours(load_kw, grid=grid, import_price=prices).schedule.plan
+        for grid in ({}, {"import_limit_kw": 6})
+    )
     assert free.grid_kw[3] > 6 > limited.grid_kw.max() - 1e-6
     assert limited.grid_kw[3] < 5  # with room for the forecast to be too low
 

@@ -45,7 +45,7 @@ def test_a_silent_site_stays_as_uncontrolled_demand_with_wider_bands():
     community.join("a")
     assert [site for site, _ in community.step()] == ["a"]
     schedule = community.schedule
-    assert not schedule.plan.power_kw[1].any()
+    assert not schedule.battery_kw[1].any()
     assert schedule.outlook.bands[1, 0, :, -1] == pytest.approx([1.2, 2, 2.8])
 
 
@@ -223,7 +223,7 @@ def test_the_days_promises_and_the_roster_outlast_a_restart(tmp_path):
     after = restarted.coordinator.controller.scheduler.day
     assert np.array_equal(after.committed_kw, before.committed_kw) and after.protection == before.protection
     assert restarted.schedule.outlook.median_kw[:, 0].tolist() == [4, 2]
-    assert restarted.schedule.prices.columns["import_price"][0] == 0.3
+    assert restarted.schedule.situation.prices.columns["import_price"][0] == 0.3
 
 
 def test_forecasts_plans_and_solver_statistics_are_recorded():

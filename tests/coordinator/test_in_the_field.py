@@ -24,7 +24,7 @@ def test_after_all_clocks_step_back_old_readings_are_not_steered_by_and_new_ones
     assert roster.live_reading(roster.sites["a"], community.now_s) is None
     community.join("a", load_kw=3)
     community.step()
-    assert community.schedule.problem.tree.net_kw[0][[0, -1]] == pytest.approx([3, 3])
+    assert community.schedule.problem.tree.net_kw.sum(axis=0)[[0, -1]] == pytest.approx([3, 3])
 
 
 def test_a_clock_that_steps_back_after_the_start_does_not_prolong_the_wait_for_forecasts():
@@ -94,7 +94,7 @@ def test_a_day_without_a_forecast_or_with_a_wild_meter_does_not_spoil_the_next(f
     community.say("a", m.Telemetry(samples=samples))
     community.join("a")
     community.step()
-    assert community.schedule.problem.tree.net_kw[0] == pytest.approx(1)
+    assert community.schedule.problem.tree.net_kw.sum(axis=0) == pytest.approx(1)
 
 
 def test_a_battery_that_is_too_dear_to_use_changes_nothing_for_the_others():
@@ -104,6 +104,6 @@ def test_a_battery_that_is_too_dear_to_use_changes_nothing_for_the_others():
         community.join("b", battery=battery, energy_kwh=0)
         community.step()
         committed_kw = community.coordinator.controller.scheduler.day.committed_kw
-        return community.schedule.problem.stores.end_value, np.maximum(committed_kw[6:], 0).sum()
+        return community.schedule.problem.stores.end_value[0], np.maximum(committed_kw[6:], 0).sum()
 
     assert planned(BATTERY.model_copy(update={"wear_cost": 50})) == pytest.approx(planned(None), abs=1e-3)

@@ -155,7 +155,7 @@ def test_a_simulated_site_is_planned_and_booked_apart(says_so):
     assert mixed.sent["real"].battery_kw == alone.sent["real"].battery_kw
     assert mixed.schedule.outlook.sites == ["real"] and len(mixed.sent["toy"].battery_kw) > 1
     assert [site for site, message in said if isinstance(message, m.Receipt)] == ["toy"]
-    assert not (mixed.coordinator.ledger.net_kw(["toy"], T - 900, 1) > 0).any()
+    assert not (mixed.coordinator.ledger.books.net_kw(["toy"], T - 900, 1) > 0).any()
     of_community = [[line for line in each.lines if line.startswith("day_ahead")] for each in (alone, mixed)]
     assert of_community[0] == of_community[1] != []
     assert any(line.startswith("telemetry") for line in mixed.lines)
@@ -231,4 +231,4 @@ def test_a_simulated_site_whose_description_is_refused_is_still_not_billed():
     community.say("toy", m.Description(slot_minutes=60, simulated=True))
     community.say("toy", m.Telemetry(samples=[sample(load_kw=4)]))
     assert [site for site, _ in community.step()] == ["toy"]
-    assert not (community.coordinator.ledger.net_kw(["toy"], T - 900, 1) > 0).any()
+    assert not (community.coordinator.ledger.books.net_kw(["toy"], T - 900, 1) > 0).any()

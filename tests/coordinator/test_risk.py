@@ -54,6 +54,7 @@ def test_what_was_learnt_outlasts_a_restart():
     database = Database(None)
     tuner = RiskTuner(database, 0.1)
     shares, _ = live(tuner, 0.1, 10, bias=1)
+    tuner.save()
     restarted = RiskTuner(database, 0.1)
     assert restarted.realised_risk == pytest.approx(shares.mean())
     assert (

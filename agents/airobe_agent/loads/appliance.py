@@ -114,12 +114,13 @@ class Appliance(SteeredLoad):
             settings.power_kw * max(missing_hours - later_hours, 0) / left_hours, self._most_kw
         )
         self.unsteered_kw = settings.power_kw * (0 <= now_s - run.opens_s < settings.hours * HOUR_S)
+        due = f"{self._slots.local(run.closes_s):%a %H:%M}"
         return LoadReading(
             power_kw=settings.power_kw * self._share if measured.power_kw is None else measured.power_kw,
             energy_kwh=min(run.hours, settings.hours) * settings.power_kw,
             range_kw=(self._least_kw, self._most_kw),
             slack_hours=max(later_hours + left_hours - missing_hours, 0),
-            status=f"{run.hours:.1f} of {settings.hours:g} hours, due {self._slots.local(run.closes_s):%a %H:%M}",
+            status=f"{run.hours:.1f} of {settings.hours:g} hours, due {due}",
         )
 
     def stores(self, edges_s: Floats, now_s: float) -> list[StoreForecast]:

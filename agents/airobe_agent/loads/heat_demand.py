@@ -114,8 +114,8 @@ class HeatDemand:
             quiet = np.quantile(rows[warm, 1] / rows[warm, 2], 0.3)
             self.loss_per_hour = float(np.clip(quiet, 0, MOST_INFERRED_LOSS))
         demand_kw = np.full(KEPT_DAYS * slots.per_day, np.nan)
-        demand_kw[((rows[:, 0] - start_s) // slots.seconds).astype(int)] = rows[:, 1] - self._loss_kw(
-            rows[:, 2]
+        demand_kw[((rows[:, 0] - start_s) // slots.seconds).astype(int)] = (
+            rows[:, 1] - self._loss_per_kwh * (rows[:, 2])
         )
         known = ~np.isnan(demand_kw)
         degrees = self._degrees(start_s + slots.seconds * np.arange(len(known), dtype=float))

@@ -22,6 +22,7 @@ SITE_ERRORS = np.array([-1.0, 0.0, 1.0])  # the same for one site's meter, in it
 ERROR_AT_STAKE = 0.75
 SITE_ERROR_AT_STAKE = 0.75
 SURPRISE_LEFT_PER_HOUR = 0.6  # of the running slot's departure from its forecast
+DOUBT_IN_PRICES = 0.001
 OVERRUN_IN_PRICES = 20  # a kWh beyond a limit later on weighs as much as this many at the dearest price
 MARGIN_IN_PRICES = 5  # and one within the margin before a limit
 
@@ -83,6 +84,11 @@ def adaptive_problem(
 
     # The step from the export to the import price moves from zero to each possible error.
     step = np.maximum(situation.import_price - fee - situation.export_price, 0)
+    export_price, stores = situation.export_price.copy(), assets.stores
+    if measured:  # of equal uses for a battery, the one that is measured now is the surer
+        doubt = DOUBT_IN_PRICES * situation.dearest_price
+        export_price[0], step[0] = export_price[0] - doubt, step[0] + doubt
+        stores = replace(stores, wear_cost=stores.wear_cost + doubt * (periods.first > 0))
     at_root, zero_kw = np.full(len(errors_kw), ROOT), np.zeros(len(periods))
     if measured and situation.grid.netting == "slot":
         zero_kw[0] = situation.exchanged.rest_kw(0.0)
@@ -96,9 +102,9 @@ def adaptive_problem(
     problem = Problem(
         slot_hours=periods.hours,
         import_price=situation.import_price - fee - step,
-        export_price=situation.export_price,
+        export_price=export_price,
         tree=_tree(situation, net_kw, generation_kw, bias_kw),
-        stores=assets.stores,
+        stores=stores,
         surcharges=tuple(surcharges),
         peak_charges=situation.peak_charges,
         flatten=True,

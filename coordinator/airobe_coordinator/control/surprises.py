@@ -32,10 +32,8 @@ def surprise(schedule: Schedule, present: Present, now_s: float) -> str | None:
     if (np.abs(ends_kw[:2] - ends_kw[2:]) > RANGE_SHARE * rated_kw).any():
         return "a battery delivers more or less than before"
     for site, planned_on in zip(situation.layout.members, situation.forecasts, strict=True):
-        if (latest := site.forecast) is not planned_on and latest:
-            if planned_on is None or (latest.stores, latest.battery) != (
-                planned_on.stores,
-                planned_on.battery,
-            ):
-                return "a site has new needs"
+        if (latest := site.forecast) is planned_on or latest is None:
+            continue
+        if planned_on is None or (latest.stores, latest.battery) != (planned_on.stores, planned_on.battery):
+            return "a site has new needs"
     return None

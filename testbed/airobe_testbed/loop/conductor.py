@@ -1,5 +1,6 @@
 """Lock-step time: each step, everyone takes their turn, and only then does the clock move."""
 
+import gc
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
@@ -47,6 +48,7 @@ class Conductor:
     def play(self, faults: Sequence[Fault], after_slot: Callable[[], None] = lambda: None) -> None:
         """The whole run."""
         step_s, conditions = self.scenario.step_s, Conditions()
+        gc.set_threshold(50_000)  # or the collector walks the whole heap again and again
         while (step := self.steps_played) < self.count * self.world.per_slot:
             if (
                 struck := tuple(f for f in faults if f.strikes(step * step_s, (step + 1) * step_s))
