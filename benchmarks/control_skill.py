@@ -17,7 +17,7 @@ from forecast_skill import remembering
 from airobe_agent.forecasting import quantity
 from airobe_coordinator.control import problems
 from airobe_coordinator.planning.planner import Planner
-from airobe_testbed.compare import perfect_foresight_cost
+from airobe_testbed.foresight import perfect_foresight_cost
 from airobe_testbed.loop.accounts import costs, net_demand_kw
 from airobe_testbed.loop.backtest import backtest
 from airobe_testbed.loop.cues import Strategy
@@ -28,7 +28,7 @@ DETERMINISTIC = {"strategy": "day-ahead", "gamma_pv": 0}
 
 
 def ingredients(scenario, count):
-    idle = costs(scenario, net_demand_kw(scenario, scenario.start_s, count).sum(axis=0)).total
+    idle = costs(scenario, net_demand_kw(scenario, scenario.start_s, count), count).total
     possible = idle - perfect_foresight_cost(scenario, count, "cbc")
     adaptive, day_ahead = problems.adaptive_problem, problems.day_ahead_problem
     changes = {

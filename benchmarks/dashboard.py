@@ -41,7 +41,13 @@ def community_after_a_month(folder: Path) -> Coordinator:
         for slot in range(SLOTS)
         for site, energies_kwh in zip(sites, (random.random((SITES, 3)) - [0, 0, 0.5]).tolist(), strict=True)
     )
-    coordinator.ledger.database.write(("INSERT INTO site_slots VALUES (?, ?, 900, ?, ?, 0, ?, 5)", rows))
+    coordinator.ledger.database.write(
+        (
+            "INSERT INTO site_slots VALUES (?, ?, 900, ?3, ?4, 0, ?5, 5, 0, 0, 900, ?3 - ?4 + ?5, 0, "
+            "?3 - ?4, '')",
+            rows,
+        )
+    )
     price = random.uniform(0.1, 0.4, SLOTS + 192)
     prices = TimeTable(START_S, 900, {"import_price": price, "export_price": price - 0.1})
     coordinator.update_prices(prices, NOW_S)

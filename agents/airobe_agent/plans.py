@@ -63,14 +63,12 @@ class PlanKeeper:
         slot = max(0, int((now_s - start_s) // slot_s))
         limit_kw = plan.pv_limit_kw[slot] if slot < len(plan.pv_limit_kw) else None
         band_kw = plan.grid_band_kw[slot] if slot < len(plan.grid_band_kw) else None
-        loads = plan.loads and {
+        loads = {
             load_id: (load.power_kw[slot], None if slot else load.limit_kw)
             for load_id, load in plan.loads.items()
             if slot < len(load.power_kw)
         }
-        return Planned(
-            plan.battery_kw[slot], limit_kw, until_s - now_s, band_kw, plan.holds_limit, loads or {}
-        )
+        return Planned(plan.battery_kw[slot], limit_kw, until_s - now_s, band_kw, plan.holds_limit, loads)
 
     def _objection(self, plan: Setpoints, now_s: float) -> str | None:
         self.warning = None

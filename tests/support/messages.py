@@ -28,6 +28,7 @@ EXAMPLES = [
     Envelope("a", m.Forecast(time=MIDNIGHT_S, start=MIDNIGHT_S, slot_minutes=60, load_kw=_BAND, pv_kw=_BAND)),
     Envelope("a", m.Ack(time=MIDNIGHT_S, sequence=1, accepted=True)),
     Envelope("a", setpoints([1, -1], pv_limit_kw=[None, 2])),
+    Envelope("a", m.Wish(kind="reserve", reserve_pct=50)),
     Envelope("a", m.Receipt(first=MIDNIGHT_S, last=MIDNIGHT_S)),
     Envelope(None, m.Weather(time=MIDNIGHT_S, start=MIDNIGHT_S, temperature_c=[9, None])),
     Envelope(

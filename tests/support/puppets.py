@@ -16,11 +16,11 @@ class Puppets(Community):
     def describe(self, site, **description):
         self.say(site, m.Description(slot_minutes=self.slots.minutes, **description))
 
-    def price(self, import_price, export_price=0.1):
-        """From the running slot on, and only so far as given."""
+    def price(self, import_price, export_price=0.1, since_s=0):
+        """From the running slot on, or from so long before it, and only so far as given."""
         prices = np.array(import_price, dtype=float)
         columns = {"import_price": prices, "export_price": np.minimum(prices, export_price)}
-        table = TimeTable(self.slots.floor(self.now_s), self.slots.seconds, columns)
+        table = TimeTable(self.slots.floor(self.now_s - since_s), self.slots.seconds, columns)
         self.coordinator.update_prices(table, self.now_s)
 
     def live(self, samples, count=1):

@@ -58,7 +58,7 @@ class Books:
                 [start_s + first * step_s, start_s + min(first + step, count) * step_s, step_s / 2],
             )
             rows = np.array([row_of.get(name, -1) for name in names], int)
-            found[rows, (np.array(times_s, int) - start_s) // step_s] = net_kw
+            found[rows, (np.array(times_s, int) - int(start_s)) // step_s] = net_kw
         return found[:-1]
 
     def calendar(self) -> Calendar:

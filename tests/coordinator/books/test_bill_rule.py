@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from airobe_coordinator.books.rule import credits
 from airobe_coordinator.books.rule.cents import apportion, round_to_cover
-from airobe_coordinator.books.rule.period import Period
+from airobe_coordinator.books.rule.period import BillingPeriod
 from airobe_coordinator.books.rule.split import split_cost
 from airobe_coordinator.books.rule.statement import draw_up
 from airobe_core.battery import Battery, Fleet
 from airobe_core.slots import Slots, from_iso
-from airobe_core.terms import Market
+from airobe_core.terms import Grid
 
 START_S = int(from_iso("2025-01-31T21:00:00Z"))  # a month ends three slots in
 TEN_KWH = Battery(capacity_kwh=10, max_charge_kw=10, max_discharge_kw=10)
@@ -23,10 +23,11 @@ TEN_KWH = Battery(capacity_kwh=10, max_charge_kw=10, max_discharge_kw=10)
 def period(net_kw, battery_kw=0, batteries=None, buy=0.30, sell=0.10, **terms):
     net_kw = np.array(net_kw, dtype=float)
     sites, count = net_kw.shape
-    return Period(
+    return BillingPeriod(
         slots=Slots(60, "UTC"),
         start_s=START_S,
-        fleet=Fleet.of(batteries or [None] * sites),
+        hours=np.ones(count),
+        fleets=[(0, Fleet.of(batteries or [None] * sites))],
         start_kwh=np.zeros(sites),
         load_kwh=np.maximum(net_kw, 0).sum(axis=1),
         net_kw=net_kw,
@@ -51,8 +52,10 @@ def periods(draw):
         buy=buy,
         sell=buy - draw(st.sampled_from([0, 0.2, -0.02])),
         committed_kw=scale * random.normal(0, 1, shape[1]),
-        market=draw(st.sampled_from([None, Market(shortfall_penalty=0.03, surplus_penalty=0.01)])),
-        peak_price_per_kw=draw(st.sampled_from([0, 4.5])),
+        shortfall_penalty=draw(st.sampled_from([0, 0.03])),
+        surplus_penalty=draw(st.sampled_from([0, 0.01])),
+        sharing_fee=draw(st.sampled_from([0, 0.05])),
+        grid=Grid(peak_price_per_kw=draw(st.sampled_from([0, 4.5]))),
     )
     moved_kw = draw(st.sampled_from([0, 0.2, 2])) * scale * random.normal(0, 1, shape) * owners[:, None]
     return replace(alone, grid_kw=alone.alone_kw + moved_kw)
@@ -62,9 +65,13 @@ def cost_by_hand(period, grid_kw, committed=True):
     cost = sum(
         kw * (period.import_price if kw > 0 else period.export_price)[t] for t, kw in enumerate(grid_kw)
     )
-    cost += period.peak_price_per_kw * (max([0, *grid_kw[:3]]) + max([0, *grid_kw[3:]]))
-    if period.market and committed:
-        cost += sum(0.03 * off if off > 0 else -0.01 * off for off in grid_kw - period.committed_kw)
+    cost += period.grid.peak_price_per_kw * (max([0, *grid_kw[:3]]) + max([0, *grid_kw[3:]]))
+    if committed:
+        offs_kw = grid_kw - period.committed_kw
+        cost += sum(
+            off * (period.shortfall_penalty if off > 0 else -period.surplus_penalty) for off in offs_kw
+        )
+        cost += period.sharing_fee * sum(min(kw[kw > 0].sum(), -kw[kw < 0].sum()) for kw in period.grid_kw.T)
     return cost
 
 
@@ -96,7 +103,7 @@ def test_the_credits_explain_the_whole_gain(period):
 @given(periods())
 def test_the_order_of_the_sites_moves_no_more_than_rounding(period):
     rows = {name: getattr(period, name)[::-1] for name in ("load_kwh", "net_kw", "grid_kw")}
-    backwards = replace(period, fleet=period.fleet.take(slice(None, None, -1)), **rows)
+    backwards = replace(period, fleets=[(0, period.fleets[0][1].take(slice(None, None, -1)))], **rows)
     assert np.abs(split_cost(backwards).bill[::-1] - split_cost(period).bill).max() <= 1
 
 
@@ -134,12 +141,14 @@ def test_a_battery_that_trades_keeps_what_it_earned():
 
 
 def test_a_battery_that_shaves_the_peak_is_rewarded_though_it_earns_nothing_on_energy():
-    split = split_cost(period([[0, 0], [2, 10]], [[4, -4], [0, 0]], [TEN_KWH, None], peak_price_per_kw=5))
+    split = split_cost(
+        period([[0, 0], [2, 10]], [[4, -4], [0, 0]], [TEN_KWH, None], grid=Grid(peak_price_per_kw=5))
+    )
     assert split.saving.tolist() == [2000, 0]
 
 
 def test_a_loss_is_shared_by_load():
-    missed = period([[1], [3]], committed_kw=np.zeros(1), market=Market(shortfall_penalty=0.5))
+    missed = period([[1], [3]], committed_kw=np.zeros(1), shortfall_penalty=0.5)
     assert split_cost(missed).saving.tolist() == [-50, -150]
 
 

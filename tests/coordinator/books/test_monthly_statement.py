@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from airobe_coordinator.books.monthly import billed_months, monthly_statement
+from airobe_coordinator.books.closing import billed_months, monthly_statement
 from airobe_coordinator.books.reader import Books
 from airobe_coordinator.config import STATE_FILE
 from airobe_core.errors import InputError, RunError
@@ -35,7 +35,7 @@ def books_of(community):
 
 
 def statement_of(community, month="2025-06"):
-    return monthly_statement(books_of(community), community.settings, month, community.now_s + HOUR_S)
+    return monthly_statement(books_of(community), month, community.now_s + HOUR_S)
 
 
 def by_site(statement, field):
@@ -87,6 +87,7 @@ def test_a_site_that_left_still_pays_for_its_time(begin):
     community = begin()
     community.live(SHARING, 2)
     community.coordinator.roster.forget("flat")
+    community.coordinator.confirm()
     community.live({"sun": {}}, 2)
     statement = statement_of(community)
     assert by_site(statement, "bill")["flat"] == 1.1
@@ -140,7 +141,7 @@ def test_a_damaged_ledger_gives_no_bill_and_is_left_as_it_is(tmp_path):
     community = Puppets(None)
     (path := tmp_path / STATE_FILE).write_bytes(b"rubbish" * 1000)
     with pytest.raises(RunError, match="cannot be read"):
-        monthly_statement(Books(path, community.slots), community.settings, "2025-06", community.now_s)
+        monthly_statement(Books(path, community.slots), "2025-06", community.now_s)
     assert path.read_bytes() == b"rubbish" * 1000
 
 

@@ -7,7 +7,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from airobe_coordinator.feeds.feeds import Feeds
 from airobe_coordinator.feeds.local import MAX_PAYLOAD_BYTES, MAX_WAITING_PAYLOADS
-from airobe_coordinator.feeds.settings import PriceSettings, WeatherSettings
+from airobe_coordinator.feeds.settings import PriceSettings, TimeOfUsePrices, WeatherSettings
+from airobe_coordinator.feeds.tariff import time_of_use, with_fees
 from airobe_core.slots import Slots, from_iso, to_iso
 from airobe_core.topics import Packet
 from support import replies
@@ -168,3 +169,14 @@ def test_check_fails_for_a_file_that_has_run_out_and_writes_nothing(tmp_path):
 def test_mistaken_settings_name_the_mend(keys, words):
     with pytest.raises(ValidationError, match=words):
         TypeAdapter(PriceSettings).validate_python(keys)
+
+
+def test_a_tariff_changes_on_its_date_and_a_holiday_counts_as_a_sunday():
+    weekdays = {"days": ["mon", "tue", "wed", "thu", "fri"], "import_price": 0.4}
+    change = {"start": "2025-06-04", "import_price": 0.1, "import_fee": 0.05}
+    tariff = TimeOfUsePrices(
+        import_price=0.2, periods=[weekdays], holidays=["06-03", "2025-06-05"], changes=[change]
+    )
+    slots, monday_s = Slots(60, "UTC"), int(from_iso("2025-06-02T00:00:00Z"))
+    prices = with_fees(time_of_use(tariff, slots, monday_s, monday_s + 4 * 86_400), tariff, slots)
+    assert prices.columns["import_price"][::96] == pytest.approx([0.4, 0.2, 0.45, 0.15])
