@@ -199,7 +199,10 @@ class Agent:
         if self._forecaster is None:
             return []
         if self._bands is None or self._bands.start != start_s:
-            self._bands = self._forecaster.message(self.history.before(start_s), now_s)
+            past = self.history.before(start_s)
+            if not self._forecaster.is_ready(past, now_s):
+                return []
+            self._bands = self._forecaster.message(past, now_s)
         elif changes == self._needs_told[0] or 0 <= now_s - self._needs_told[1] < NEEDS_GAP_S:
             return []
         self.forecast, self._needs_told = self._bands, (changes, now_s)
@@ -208,6 +211,11 @@ class Agent:
                 self._bands, self.loads, self.wishes, self.history.before(start_s), now_s
             )
         return [self.forecast]
+
+    @property
+    def own_forecaster_failed(self) -> bool:
+        """Whether the built-in forecaster stood in for the user's in the last forecast."""
+        return bool(self._forecaster and self._forecaster.own and self._forecaster.own.code.warning)
 
     def close(self) -> None:
         self._database.close()

@@ -1,5 +1,6 @@
 """An agent's configuration."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal, Self
 
@@ -13,6 +14,7 @@ from airobe_core.battery import ChargedBattery
 from airobe_core.fields import Amount, LocalPath, Model, Name, SlotMinutes, Timezone
 from airobe_core.link import BrokerSettings
 from airobe_core.messages import Description, Text
+from airobe_core.own_code import check_installed
 from airobe_core.slots import Slots
 from airobe_core.stores import MAX_STORES
 
@@ -104,6 +106,13 @@ class AgentConfig(SiteSettings):
             self.shadow,
             self.wind_peak_kw,
         )
+
+    @model_validator(mode="after")
+    def _forecaster_is_installed(self) -> Self:
+        check_installed("forecaster", self.forecast.forecaster)
+        if self.forecast.forecaster and not find_spec("pandas"):
+            raise ValueError("forecast.forecaster is given DataFrames; run pip install pandas")
+        return self
 
     @model_validator(mode="after")
     def _devices_log_in_apart(self) -> Self:

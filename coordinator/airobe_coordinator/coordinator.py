@@ -158,6 +158,8 @@ class Coordinator:
             found.append("no price is known, so batteries only even out the community's own demand")
         elif np.isnan(self.prices.values("import_price", self.slots.floor(now_s), 1)[0]):
             found.append("prices are late: the plan runs on estimated prices")
+        if (own := self.controller.scheduler.own) and (warning := own.code.warning):
+            found.append(warning)
         if schedule := self.controller.schedule:
             if schedule.plan.failure:
                 found.append(f"the solver failed, and a safe plan is in use: {schedule.plan.failure}")

@@ -78,6 +78,8 @@ class Tally(Model):
     commands_past_limits: int = 0
     solver_failures: int = 0
     messages_refused: int = 0
+    controller_failures: int = 0  # of a user's own, as is the next; the built-in one stood in
+    forecaster_failures: int = 0
 
 
 class Summary(Model):

@@ -21,7 +21,7 @@ from airobe_core.fields import Amount, LocalPath, Model, Name, SlotMinutes, Time
 from airobe_core.messages import Text
 from airobe_core.slots import HOUR_S, Slots, to_iso
 from airobe_core.stores import MAX_STORES
-from airobe_core.tables.standard import read_history, read_prices, read_weather
+from airobe_core.tables.standard import read_history, read_weather
 from airobe_core.terms import Grid, Market
 from airobe_core.textfiles import no_such_file
 from airobe_core.timetable import Floats, TimeTable
@@ -30,6 +30,7 @@ from airobe_testbed.loads.appliance import ApplianceSpec
 from airobe_testbed.loads.car import CarSpec
 from airobe_testbed.loads.heater import HeaterSpec
 from airobe_testbed.loads.simulated import LoadSpec
+from airobe_testbed.scenario_prices import ScenarioPrices, open_prices, price_file
 
 _LOAD_FILES: Any = {"cars": {"__all__": {"sessions"}}, "heaters": {"__all__": {"demand"}}}
 PUBLICATION_HOUR = 13  # local time at which tomorrow's prices and weather forecast become known
@@ -85,7 +86,7 @@ class ScenarioSpec(Model):
     slot_minutes: SlotMinutes
     currency: Name
     test_start: date = Field(ge=date(1971, 1, 1), le=date(2199, 1, 1))
-    prices: LocalPath
+    prices: ScenarioPrices
     weather: LocalPath | None = None
     grid: Grid = Grid()
     market: Market | None = None
@@ -131,6 +132,9 @@ class Scenario:
     weather: TimeTable | None  # hourly
     load_tables: dict[tuple[str, str], Any] = field(default_factory=dict)  # by site and load
     changes: Mapping[str, Any] = field(default_factory=dict)  # to its file's keys
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.spec.name!r}: {len(self.spec.sites)} sites, run from {self.spec.test_start}>"
 
     @property
     def step_s(self) -> int:
@@ -183,7 +187,7 @@ class Scenario:
     def slots_to_run(self, days: int | None) -> int:
         """Slots from `test_start` for so many local days, or to the end of the data. Refuses gaps in them."""
         tables = {site.history: self.histories[site.id] for site in self.spec.sites}
-        tables[self.spec.prices] = self.prices
+        tables[price_file(self.spec.prices) or self.path] = self.prices
         shortest = min(tables, key=lambda path: tables[path].end_s)
         last_s = tables[shortest].end_s
         end_s = last_s if days is None else self.slots.day_start(self.start_s, days)
@@ -250,7 +254,12 @@ def open_scenario(path: Path, spec: ScenarioSpec) -> Scenario:
         for site in spec.sites
         for load in site.loads
     }
-    for file, key in [*named.items(), *others.items(), (spec.prices, "prices"), (spec.weather, "weather")]:
+    for file, key in [
+        *named.items(),
+        *others.items(),
+        (price_file(spec.prices), "prices"),
+        (spec.weather, "weather"),
+    ]:
         if file is not None and not os.path.exists(file):  # noqa: PTH110 - Path.exists raises on absurd names
             raise InputError(f"{path}: {key}: {no_such_file(file)}")
     if not spec.step_seconds and (spec.devices or any(site.devices for site in spec.sites)):
@@ -260,12 +269,13 @@ def open_scenario(path: Path, spec: ScenarioSpec) -> Scenario:
         wind_kw = histories[site.history].columns.get("wind_kw")
         if bool(site.wind_peak_kw) and wind_kw is None:
             raise InputError(f"{site.history}: has no wind_kw, which wind_peak_kw in {path} asks for; add it")
+    span_s = min(t.start_s for t in histories.values()), max(t.end_s for t in histories.values())
     return Scenario(
         path,
         spec,
         slots,
         histories={site.id: histories[site.history] for site in spec.sites},
-        prices=read_prices(spec.prices, slots),
+        prices=open_prices(spec.prices, slots, spec.currency, *span_s),
         weather=read_weather(spec.weather, spec.timezone) if spec.weather else None,
         load_tables={(site.id, load.id): load.read(slots) for site in spec.sites for load in site.loads},
     )

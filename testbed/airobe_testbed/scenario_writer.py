@@ -22,7 +22,8 @@ def write_scenario(
     """Write the tables to the spec's paths, which are relative to `folder`. Returns the TOML file."""
     for site in spec.sites:
         write_table(folder / site.history, histories[site.id])
-    write_table(folder / spec.prices, prices)
+    if isinstance(spec.prices, Path):
+        write_table(folder / spec.prices, prices)
     if spec.weather and weather is not None:
         write_table(folder / spec.weather, weather)
     content = spec.model_dump(exclude_defaults=True, exclude={"weather"} if weather is None else None)

@@ -1,6 +1,7 @@
 """A site's forecasts of load, PV and wind."""
 
 from concurrent.futures import Executor
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from airobe_core.database import Database
 from airobe_core.messages import Forecast, PastDay, Receipt, Weather
 from airobe_core.slots import DAY_S, Slots
 from airobe_core.timetable import TimeTable
+
+if TYPE_CHECKING:
+    from airobe_agent.forecasting.own_forecaster import OwnForecaster
 
 
 class SiteForecaster:
@@ -47,11 +51,19 @@ class SiteForecaster:
         self._wind = WindForecaster(slots, wind_peak_kw, self._sky) if wind_peak_kw else None
         self._load = method(slots, None, self._sky, database, executor)
         self._pv = method(slots, pv_peak_kw, self._sky, database, executor) if pv_peak_kw else None
+        self._waits = executor is None
+        self.own: OwnForecaster | None = None
+        if settings.forecaster:
+            from airobe_agent.forecasting import own_forecaster  # loads pandas
+
+            peaks_kw = {name: kw for name, kw in (("pv", pv_peak_kw), ("wind", wind_peak_kw)) if kw}
+            self.own = own_forecaster.OwnForecaster(settings.forecaster, slots, {"load": None, **peaks_kw})
 
     @property
     def warnings(self) -> list[str]:
         """What went wrong in training, while it lasts."""
-        return [quantity.warning for quantity in (self._load, self._pv) if quantity and quantity.warning]
+        parts = (self._load, self._pv, self.own.code if self.own else None)
+        return [part.warning for part in parts if part and part.warning]
 
     def hear(self, weather: Weather) -> None:
         """Take in the coordinator's weather."""
@@ -62,14 +74,28 @@ class SiteForecaster:
         if receipt.last >= self._past_days_made_s:
             self._past_days = []
 
+    def is_ready(self, history: TimeTable, now_s: float) -> bool:
+        """False while the user's forecaster works, as the control loop of the field must not wait for it."""
+        if self.own is None:
+            return True
+        slots, start_s = self._slots, self._slots.floor(now_s)
+        self.own.ask(history, self._sky.hourly, start_s, slots.count(start_s, slots.day_start(now_s, 2)))
+        return self._waits or not self.own.code.busy
+
     def message(self, history: TimeTable, now_s: float) -> Forecast:
         """From the running slot to the end of tomorrow, given the history before that slot."""
         slots = self._slots
         start_s = slots.floor(now_s)
         count = slots.count(start_s, slots.day_start(now_s, 2))
-        load, pv = self.forecast(history, start_s, count)
-        wind = self.forecast_wind(history, start_s, count)
-        self._review_past_days(history, now_s)
+        own: dict[str, Bands] = {}
+        if self.own:
+            self.own.ask(history, self._sky.hourly, start_s, count)
+            own = self.own.code.result() or {}
+        load = own.get("load") or self._load.forecast(history, start_s, count)
+        pv = own.get("pv") or (self._pv.forecast(history, start_s, count) if self._pv else None)
+        wind = own.get("wind") or self.forecast_wind(history, start_s, count)
+        if not self.own:  # the built-in models' errors say nothing of another's
+            self._review_past_days(history, now_s)
         return Forecast(
             time=now_s,
             start=start_s,

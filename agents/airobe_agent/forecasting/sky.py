@@ -7,7 +7,7 @@ from airobe_agent.forecasting.sun import Location
 from airobe_core.database import Database
 from airobe_core.messages import ALL_WEATHER_COLUMNS, WEATHER_COLUMNS, WEATHER_TYPES, WIND_COLUMN, Weather
 from airobe_core.slots import HOUR_S, Slots
-from airobe_core.timetable import Floats
+from airobe_core.timetable import Floats, TimeTable
 from airobe_core.weather_log import WeatherLog, hourly_table
 
 _COLUMNS = [name + suffix for name in ALL_WEATHER_COLUMNS for suffix in ("", "_forecast")]
@@ -36,6 +36,13 @@ class Sky:
                     for hour in range(max(first, 0), min(first + 24, hours)):
                         types[hour] = WEATHER_TYPES.index(name)
         self.revision += self._log.add(hourly_table(start_s, columns))
+
+    @property
+    def hourly(self) -> TimeTable:
+        """All that has been heard, without the types."""
+        table = self._log.table
+        columns = {name: table.values(name, table.start_s, len(table)) for name in _COLUMNS}
+        return TimeTable(table.start_s, table.step_s, columns)
 
     def observed_types(self, times_s: Ints) -> Floats:
         """What each slot's day turned out to be, as an index into `WEATHER_TYPES`."""

@@ -12,6 +12,7 @@ from airobe_coordinator.influx.settings import InfluxSettings
 from airobe_coordinator.planning.problem import SolverName
 from airobe_core.fields import LARGEST, Amount, Day, LocalPath, Model, Name, SlotMinutes, Timezone
 from airobe_core.link import BrokerSettings
+from airobe_core.own_code import OwnName, check_installed
 from airobe_core.slots import Slots
 from airobe_core.terms import Grid, Market
 
@@ -24,6 +25,7 @@ class ControlSettings(Model):
     """The `[control]` table: the strategy, its risk and its timing."""
 
     strategy: Strategy = "adaptive"
+    controller: OwnName | None = None
     solver: SolverName = "cbc"
     risk: float | None = Field(None, ge=0.01, le=0.5)
     gamma_pv: Amount | None = None
@@ -40,6 +42,10 @@ class ControlSettings(Model):
     def _risk_or_budgets(self) -> Self:
         if self.risk is not None and self.fixed_budgets:
             raise ValueError("choose a risk or fixed budgets, not both")
+        if self.controller and self.strategy != "adaptive":
+            raise ValueError(
+                "a controller of your own takes the adaptive strategy's place; leave strategy out"
+            )
         return self
 
     @property
@@ -50,6 +56,11 @@ class ControlSettings(Model):
     def asked_risk(self) -> float | None:
         """None under fixed budgets."""
         return None if self.fixed_budgets else self.risk or 0.1
+
+    @property
+    def name(self) -> str:
+        """What results call it."""
+        return self.controller or self.strategy
 
     @property
     def plans(self) -> bool:
@@ -118,3 +129,8 @@ class CoordinatorConfig(CommunitySettings):
     weather: WeatherSettings | None = None
     influx: InfluxSettings | None = None
     dashboard: DashboardSettings | None = None
+
+    @model_validator(mode="after")
+    def _controller_is_installed(self) -> Self:
+        check_installed("controller", self.control.controller)
+        return self

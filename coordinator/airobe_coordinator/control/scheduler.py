@@ -6,7 +6,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,9 @@ from airobe_coordinator.planning.problem import ROOT, Plan
 from airobe_core.errors import RunError
 from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.timetable import Floats, TimeTable
+
+if TYPE_CHECKING:
+    from airobe_coordinator.control.own_controller import OwnController
 
 COMMITMENT_LOOKS_ON_S = 10 * HOUR_S  # past midnight, to see what energy left then is worth
 COMMITMENT_CELLS = 2000  # scenarios times slots: about a second of CBC
@@ -70,6 +73,11 @@ class Scheduler:
         self.tuner = RiskTuner(ledger.database, settings.control.asked_risk)
         self.day = load_day(ledger.database, self._slots.seconds)
         self.end_s: int | None = None  # only a scenario ends; energy that is left then is worth nothing
+        self.own: OwnController | None = None
+        if settings.control.controller:
+            from airobe_coordinator.control import own_controller  # loads pandas
+
+            self.own = own_controller.OwnController(settings.control.controller, settings.timezone)
 
     def day_is_open(self, now_s: float) -> bool:
         """Whether the promises for this moment have been made."""
@@ -217,6 +225,12 @@ class Scheduler:
             problem, assets = problems.adaptive_problem(situation, True, market, committed_kw)
         else:
             problem, assets = problems.day_ahead_problem(situation)
+        if self.own and (
+            own := self.own.schedule(
+                situation, problems.Posed(problem, assets), committed_kw, now_s, self._planner.plan
+            )
+        ):
+            return own
         plan, grid, price = self._planner.plan(problem), situation.grid, float(situation.export_price[0])
         step = max(float(situation.import_price[0]) - grid.sharing_fee - price, 0)
         knees = [Knee(0.0, step, grid.netting == "slot"), *_peak_knee(situation, plan)]

@@ -22,7 +22,7 @@ def backtest(scenario: Scenario, strategy: Strategy, count: int, faults: Sequenc
     with (
         TemporaryDirectory(prefix="airobe-") as folder,
         MemoryStage(scenario, strategy, Path(folder) if faults else None) as stage,
-        progress(f"{scenario.spec.name}, {strategy.control.strategy}", count) as advance,
+        progress(f"{scenario.spec.name}, {strategy.control.name}", count) as advance,
     ):
         conductor = Conductor(scenario, count, stage)
         conductor.play(faults, advance)

@@ -95,6 +95,7 @@ class Conductor:
     def _coordinator(self, phase: CoordinatorPhase, now_s: float) -> None:
         report = self._stage.coordinator(phase, now_s)
         self._counts["solver_failures"] += report.solver_failures
+        self._counts["controller_failures"] += report.controller_failures
         self._counts["messages_refused"] += report.refused
         self._counts["influx_points_undelivered"] = report.influx_undelivered
         self.warnings = report.warnings
@@ -115,6 +116,7 @@ class Conductor:
             if (report := reports.get(site)) is None:
                 continue
             self._counts["samples_recorded"] += report.recorded
+            self._counts["forecaster_failures"] += report.forecaster_failures
             if (forecast := report.midnight_forecast) and forecast.start <= self.now_s:
                 skip = slots.count(int(forecast.start), self.now_s)  # an agent's slow clock starts it early
                 count = min(slots.count(self.now_s, slots.day_start(self.now_s, 1)), self.count - slot)

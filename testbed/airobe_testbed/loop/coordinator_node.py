@@ -60,6 +60,8 @@ class CoordinatorNode:
             report.solver_failures = int(
                 bool(schedule and schedule.made_s == now_s and schedule.plan.failure)
             )
+            if own := coordinator.controller.scheduler.own:
+                report.controller_failures, own.code.failures = own.code.failures, 0
         else:
             said = coordinator.confirm()
         refused = coordinator.roster.refused.total()

@@ -45,6 +45,7 @@ class SiteReport:
     midnight_forecast: Forecast | None = None
     recorded: int = 0  # samples, in this phase
     undelivered: int = 0
+    forecaster_failures: int = 0
 
 
 @dataclass
@@ -60,6 +61,7 @@ class CoordinatorReport:
     promises: Promises | None = None  # at midnight
     solver_failures: int = 0  # in this phase, as is the next
     refused: int = 0
+    controller_failures: int = 0
     influx_undelivered: int = 0
     warnings: list[str] = field(default_factory=list)
 

@@ -52,7 +52,7 @@ def _lines(summary: Summary) -> list[str]:
         "peak charge": summary.peak_cost,
     }
     within = "".join(f"   with {name} of {value:,.2f}" for name, value in parts.items() if value)
-    lines.append(f"  {control.strategy + ' cost':<26}{summary.total_cost:>12,.2f} {currency}{within}")
+    lines.append(f"  {control.name + ' cost':<26}{summary.total_cost:>12,.2f} {currency}{within}")
     for key, cost in summary.baselines.items():
         if key != control.strategy:
             saved = cost - summary.total_cost
@@ -80,7 +80,13 @@ def _lines(summary: Summary) -> list[str]:
             f"A limit was overrun in {summary.overrun_slots} slots, by {summary.overrun_kwh:,.1f} kWh; "
             f"with no control, by {summary.idle_overrun_kwh:,.1f} kWh."
         )
-    for name in ("solver_failures", "messages_refused", "commands_past_limits"):
+    for name in (
+        "solver_failures",
+        "messages_refused",
+        "commands_past_limits",
+        "controller_failures",
+        "forecaster_failures",
+    ):
         if count := getattr(summary.tally, name):
             lines.append(f"{name.replace('_', ' ').capitalize()}: {count}.")
     if summary.faults:

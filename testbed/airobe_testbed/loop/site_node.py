@@ -88,6 +88,7 @@ class SiteNode:
                 agent.measure(measured, own_s + self._slots.seconds)
         if phase == "sense" and (forecasts := agent.new_forecast(own_s)):
             said += forecasts
+            report.forecaster_failures = int(agent.own_forecaster_failed)
             if now_s == self._slots.day_start(now_s):
                 report.midnight_forecast = agent.forecast
         report.undelivered = outbox.waiting + outbox.dropped

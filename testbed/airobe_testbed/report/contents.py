@@ -20,6 +20,8 @@ _COUNTS_OF_TROUBLE = {
     "samples_undelivered": "Samples that never reached the coordinator",
     "influx_points_undelivered": "Points that never reached InfluxDB",
     "commands_past_limits": "Commands beyond a battery's limits",
+    "controller_failures": "Plans for which the built-in controller stood in",
+    "forecaster_failures": "Forecasts for which the built-in forecaster stood in",
     "solver_failures": "Plans in which the solver failed",
     "messages_refused": "Messages refused",
 }
