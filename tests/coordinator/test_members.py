@@ -106,7 +106,7 @@ def test_a_sites_own_ratings_replace_only_the_defaults_that_they_name():
 
 def test_a_battery_beyond_its_rating_is_steered_as_rated_and_flagged():
     community = rated()
-    huge = Battery(capacity_kwh=1e6, min_kwh=30, max_charge_kw=5000, max_discharge_kw=5)
+    huge = Battery(capacity_kwh=1e6, min_kwh=30, max_charge_kw=500, max_discharge_kw=5)
     community.join("a", battery=huge, energy_kwh=400, pv_peak_kw=99)
     roster = community.coordinator.roster
     site = roster.sites["a"]
@@ -117,6 +117,16 @@ def test_a_battery_beyond_its_rating_is_steered_as_rated_and_flagged():
     assert roster.controllable(site, T) and "rating of 20" in warnings_of(community, "a")
     community.join("a")
     assert warnings_of(community, "a") == ""
+
+
+def test_a_description_beyond_any_site_is_refused_and_not_cut():
+    community = rated()
+    community.join("a")
+    roster = community.coordinator.roster
+    before = roster.sites["a"].description
+    in_watts = Battery(capacity_kwh=10, max_charge_kw=5000, max_discharge_kw=5000)
+    community.say("a", before.model_copy(update={"battery": in_watts}))
+    assert roster.sites["a"].description == before and roster.refused.total() == 1
 
 
 def test_a_wild_upper_quantile_is_cut_to_what_the_site_could_draw():

@@ -67,11 +67,10 @@ class Limits:
         return claim.model_copy(update=changes), list(exceeded.values())
 
     def against_description(self, description: m.Description) -> str | None:
-        """Why a description cannot be true, even when it is cut to the ratings."""
-        accepted = self.accept(description)[0]
-        battery = accepted.battery
+        """Why a description cannot be true. One that only exceeds the ratings is cut to them instead."""
+        battery = description.battery
         powers_kw = (battery.max_charge_kw, battery.max_discharge_kw) if battery else ()
-        return self._against_any(max([accepted.pv_peak_kw or 0, *powers_kw]))
+        return self._against_any(max([description.pv_peak_kw or 0, *powers_kw]))
 
     def against_measured(
         self, measured: m.Reading | m.Sample, description: m.Description | None
