@@ -12,42 +12,52 @@ from support.messages import BATTERY, MIDNIGHT_S
 
 
 class Community:
-    def __init__(self, state_dir=None, now_s=MIDNIGHT_S, import_price=0.3, export_price=0.05, **settings):
+    def __init__(
+        self, state_dir=None, now_s=MIDNIGHT_S, import_price=0.3, export_price=0.05, planning=None, **settings
+    ):
         self.lines = []
         settings = CommunitySettings(
-            **{"community": "village", "timezone": "UTC", "slot_minutes": 60} | settings
+            **{"community": "village", "timezone": "UTC", "slot_minutes": 15} | settings
         )
-        self.coordinator = Coordinator(settings, state_dir, now_s, lambda new: self.lines.extend(new) or True)
+        self.coordinator = Coordinator(
+            settings, state_dir, now_s, lambda new: self.lines.extend(new) or True, planning=planning
+        )
         self.now_s = now_s
         self.sent = {}
         if import_price is not None:
             self.set_prices(import_price, export_price)
 
     def set_prices(self, import_price, export_price=0.05):
-        columns = {"import_price": np.resize(import_price, 200), "export_price": np.resize(export_price, 200)}
+        columns = {"import_price": self.hourly(import_price), "export_price": self.hourly(export_price)}
         slots = self.coordinator.slots
         self.coordinator.update_prices(
             TimeTable(slots.day_start(self.now_s), slots.seconds, columns), self.now_s
         )
 
+    def hourly(self, values, hours=200):
+        """Values for each hour, repeated as needed, on the slots."""
+        return np.repeat(np.resize(values, hours), HOUR_S // self.coordinator.slots.seconds).astype(float)
+
     def say(self, site, message):
         self.coordinator.hear_packet(self.coordinator.topics.encode(Envelope(site, message)), self.now_s)
 
     def join(self, site, load_kw=1.0, pv_kw=0.0, energy_kwh=5.0, battery=BATTERY, **described):
-        """`load_kw` and `pv_kw` are the forecast, repeated as needed, and their first values the reading."""
+        """`load_kw` and `pv_kw` are the forecast by the hour, and their first values the reading."""
         minutes = self.coordinator.slots.minutes
         self.say(site, m.Description(slot_minutes=minutes, battery=battery, **described))
         self.forecast(site, load_kw, pv_kw)
         self.read(site, np.ravel(load_kw)[0], np.ravel(pv_kw)[0], energy_kwh if battery else 0)
 
-    def forecast(self, site, load_kw, pv_kw=0.0):
+    def forecast(self, site, load_kw, pv_kw=0.0, **more):
         slots = self.coordinator.slots
-        load, pv = (np.resize(kw, 2 * 24 * HOUR_S // slots.seconds).astype(float) for kw in (load_kw, pv_kw))
+        load, pv = (self.hourly(kw, 48) for kw in (load_kw, pv_kw))
         load, pv = (m.Band(low=list(0.8 * kw), mid=list(kw), high=list(1.2 * kw)) for kw in (load, pv))
         start_s = slots.floor(self.now_s)
         self.say(
             site,
-            m.Forecast(time=self.now_s, start=start_s, slot_minutes=slots.minutes, load_kw=load, pv_kw=pv),
+            m.Forecast(
+                time=self.now_s, start=start_s, slot_minutes=slots.minutes, load_kw=load, pv_kw=pv, **more
+            ),
         )
 
     def read(self, site, load_kw, pv_kw=0.0, energy_kwh=5.0, age_s=0, **more):

@@ -97,14 +97,14 @@ class BatteryGuard:
             told_kw = min(max(wanted_kw, lowest_kw), highest_kw)
             probe_kw = tolerance_kw(told_kw) * 1.1 + PROBE_BEYOND_TOLERANCE_KW
             # Only in the direction that is wanted, which the agent has found safe for the battery.
-            if wanted_kw >= highest_kw - AT_END_KW and wanted_kw > 0:
-                told_kw = min(told_kw + probe_kw, self._battery.max_charge_kw)
-            elif wanted_kw <= lowest_kw + AT_END_KW and wanted_kw < 0:
-                told_kw = max(told_kw - probe_kw, -self._battery.max_discharge_kw)
-            elif wanted_kw <= lowest_kw + AT_END_KW and lowest_kw > 0:
+            if wanted_kw <= lowest_kw + AT_END_KW and lowest_kw > 0:
                 told_kw = max(min(wanted_kw, told_kw - probe_kw), 0.0)
             elif wanted_kw >= highest_kw - AT_END_KW and highest_kw < 0:
                 told_kw = min(max(wanted_kw, told_kw + probe_kw), 0.0)
+            elif wanted_kw >= highest_kw - AT_END_KW and wanted_kw > 0:
+                told_kw = min(told_kw + probe_kw, self._battery.max_charge_kw)
+            elif wanted_kw <= lowest_kw + AT_END_KW and wanted_kw < 0:
+                told_kw = max(told_kw - probe_kw, -self._battery.max_discharge_kw)
             elif not lowest_kw <= wanted_kw <= highest_kw:
                 told_kw = wanted_kw
         delivery.tell(told_kw, now_s)

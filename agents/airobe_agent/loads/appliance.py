@@ -82,9 +82,8 @@ class Appliance(SteeredLoad):
         self._run = around.database.load(self._key, _Progress) or _Progress()
         spell_s = 60 * settings.min_run_minutes
         self._switching = Switching(settings.power_kw, settings.power_kw, spell_s, spell_s)
-        self._share = self._saved_s = self._least_kw = self._most_kw = (
-            0.0  # the share of the time that it is on
-        )
+        self._share = 0.0  # of the time that it is on
+        self._saved_s = self._least_kw = self._most_kw = 0.0
 
     def _measure(
         self, measured: LoadMeasurement, drawn_kwh: float, hours: float, now_s: float
@@ -114,9 +113,11 @@ class Appliance(SteeredLoad):
             settings.power_kw * max(missing_hours - later_hours, 0) / left_hours, self._most_kw
         )
         self.unsteered_kw = settings.power_kw * (0 <= now_s - run.opens_s < settings.hours * HOUR_S)
+        if self.power_kw is None:
+            self.power_kw = settings.power_kw * self._share
         due = f"{self._slots.local(run.closes_s):%a %H:%M}"
         return LoadReading(
-            power_kw=settings.power_kw * self._share if measured.power_kw is None else measured.power_kw,
+            power_kw=self.power_kw,
             energy_kwh=min(run.hours, settings.hours) * settings.power_kw,
             range_kw=(self._least_kw, self._most_kw),
             slack_hours=max(later_hours + left_hours - missing_hours, 0),

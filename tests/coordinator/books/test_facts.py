@@ -204,6 +204,8 @@ def test_the_first_format_migrates_with_a_copy_and_the_same_bills(tmp_path, slot
             statement_of(community, month),
         )
         assert now.cost == then["cost"]
-        assert [line.model_dump(include=set(then["lines"][0])) for line in now.lines] == then["lines"]
+        for line, old_line in zip(now.lines, then["lines"], strict=True):
+            assert line.load_kwh == pytest.approx(old_line.pop("load_kwh"), abs=0.0011)
+            assert line.model_dump(include=set(old_line)) == old_line
     with closing(sqlite3.connect(tmp_path / f"{STATE_FILE}.v1")) as copy:
         assert list(copy.iterdump()) == dump

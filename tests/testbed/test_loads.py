@@ -1,0 +1,95 @@
+"""Cars, heaters, appliances and wind in closed loop."""
+
+import numpy as np
+import pytest
+
+from airobe_core.tables.standard import read_heat, read_history, write_table
+from airobe_core.timetable import TimeTable
+from airobe_testbed.foresight import perfect_foresight_cost
+from airobe_testbed.loop.backtest import backtest
+from airobe_testbed.loop.conductor import Conductor
+from airobe_testbed.loop.cues import Strategy
+from airobe_testbed.loop.memory_stage import MemoryStage
+from airobe_testbed.report.contents import statement
+from airobe_testbed.runs import load_run, write_run
+from airobe_testbed.scenario import load_scenario
+from support.streets import START_S, steady_street, write_sessions
+
+CAR, WATER, PUMP = range(3)
+NIGHTS = [(24 * day - 1, 24 * day + 7, 8 + day % 3) for day in range(-20, 0)]
+
+
+def played(path, slots=48, **changes):
+    return backtest(load_scenario(path, changes), Strategy(), slots)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return steady_street(tmp_path, {"a": {}}, price=(0.9, 0.2), loads=True, detail=False, hours=12)
+
+
+def test_loads_wait_out_a_dear_hour_and_all_are_served(path, tmp_path):
+    run = played(path)
+    summary, best = run.summary, perfect_foresight_cost(load_scenario(path), 48, "cbc")
+    assert run.community["grid_kw"][:4].max() < 0.01 and run.loads_kw[[CAR, PUMP]].sum(
+        axis=1
+    ) / 4 == pytest.approx([15, 3])
+    assert [load.missed_kwh for load in summary.loads] == [0, 0, 0]
+    assert best - 1e-3 <= summary.cost < best + 0.1 * (summary.baselines["idle"] - best)
+    write_run(tmp_path / "run", run)
+    (line,) = statement(load_run(tmp_path / "run"), tmp_path).lines
+    assert line.alone == pytest.approx(summary.baselines["self-consumption"], abs=0.01)
+
+
+def test_in_steps_a_car_gets_nothing_or_its_least_current_and_is_seldom_switched(path, tmp_path):
+    write_sessions(tmp_path, [(0, 6, 4)])
+    scenario = load_scenario(path, {"step_seconds": 30, "sites.a.import_limit_kw": 6})
+    with MemoryStage(scenario, Strategy()) as stage:
+        (conductor := Conductor(scenario, 24, stage)).play([])
+    car_kw = conductor.world.loads_kw[CAR]
+    assert (
+        car_kw.sum() / 120 == pytest.approx(4, abs=0.05)
+        and np.count_nonzero((car_kw > 0) & (car_kw < 1.399)) <= 1
+    )
+    assert np.convolve(np.diff(car_kw > 0, prepend=0) > 0, np.ones(120)).max() <= 3
+
+
+def test_with_no_coordinator_a_car_charges_within_the_fuse(path):
+    scenario = load_scenario(path, {"sites.a.import_limit_kw": 4, "sites.a.battery.max_discharge_kw": 0})
+    run = backtest(scenario, Strategy(control={"strategy": "self-consumption"}), 28)
+    assert run.loads_kw[:, 0].sum() == pytest.approx(3, abs=0.01) and run.summary.overrun_kwh < 0.5
+
+
+@pytest.mark.parametrize(("history", "waits"), [(NIGHTS, True), (NIGHTS[-3:], False)])
+def test_a_car_that_tells_nothing_waits_only_with_enough_history(path, tmp_path, history, waits):
+    write_sessions(tmp_path, [*history, (0, 7, 9)])
+    run = played(path, 30, **{"sites.a.cars.car.driver_tells": False})
+    assert (run.loads_kw[CAR, :4].max() < 0.01) == waits and run.summary.loads[CAR].missed_kwh == 0
+
+
+def test_later_sessions_and_demand_move_nothing_earlier(path, tmp_path):
+    def with_future(session, heat_kw):
+        write_sessions(tmp_path, [*NIGHTS, (0, 4, 9), session])
+        heat = read_heat(tmp_path / "heat.csv", load_scenario(path).slots)
+        heat.columns["heat_kw"][heat.times_s >= START_S + 5 * 3600] = heat_kw
+        write_table(tmp_path / "heat.csv", heat)
+        run = played(path, 32, **{"sites.a.cars.car.driver_tells": False})
+        return np.vstack([run.loads_kw, run.sites["battery_kw"]])
+
+    one, other = with_future((5, 8, 20), 2.0), with_future((6, 7, 2), 0.1)
+    assert (one[:, :20] == other[:, :20]).all() and not (one == other).all()
+
+
+def test_wind_is_forecast_enters_the_net_demand_and_is_curtailed(tmp_path):
+    path = steady_street(tmp_path, {"a": {}}, grid="export_limit_kw = 1", detail=False, hours=6)
+    history = read_history(tmp_path / "a.csv", load_scenario(path).slots)
+    wind_kw = 9 + np.sin(np.arange(len(history)))
+    write_table(tmp_path / "a.csv", TimeTable(history.start_s, 900, {**history.columns, "wind_kw": wind_kw}))
+    run = played(path, 24, **{"sites.a.wind_peak_kw": 12})
+    assert (
+        run.forecasts["wind"].mid.mean() == pytest.approx(9, abs=1)
+        and run.community["protected_kw"].max() < -4
+    )
+    assert run.sites["curtailed_kw"].mean() > 4 and run.community["grid_kw"].min() == pytest.approx(
+        -1, abs=1e-3
+    )
