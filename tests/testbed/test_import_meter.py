@@ -98,7 +98,7 @@ def test_tariff_columns_that_take_turns_are_joined(tmp_path):
     ("roles", "words"),
     [
         (Roles(), "'a kW', 'b kW'. Name the columns with --time and with --load"),
-        (Roles(load_kw=("c",)), "no column holds load_kw"),
+        (Roles(load_kw=("c",)), "no kind of row is called 'c'; the columns are 'time', 'a kW', 'b kW'"),
         (Roles(load_kw=("a",), net_kw=("b",)), "only one"),
         (Roles(load_kw=("a",), pv_kw=("a",)), "named twice"),
         (Roles(load_kw=("a",), pv_kw=("a kW",)), "named twice"),

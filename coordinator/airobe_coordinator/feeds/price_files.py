@@ -8,17 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from airobe_coordinator.feeds.areas import area_name
+from airobe_coordinator.feeds.areas import EIC_CODES, area_name
+from airobe_coordinator.feeds.omie import OMIE, is_omie, omie_sheet
 from airobe_coordinator.feeds.price_formats import AREA, OURS, PUBLISHERS, REMARKS, Publisher, plain_table
 from airobe_coordinator.feeds.price_records import NoPrices, a44_sheet, json_sheet
-from airobe_coordinator.feeds.records import choose_format, exactly, is_json, is_xml, only_rows
+from airobe_coordinator.feeds.records import choose_format, is_json, is_xml
 from airobe_coordinator.feeds.tariff import QUARTER_S
 from airobe_core.errors import InputError
-from airobe_core.tables.formats import Options, UnsettledError, key
+from airobe_core.tables.formats import Options, UnsettledError, exactly, key
 from airobe_core.tables.matching import find
 from airobe_core.tables.notices import Notes
 from airobe_core.tables.numbers import MISSING
 from airobe_core.tables.reader import Imported, read_sheet
+from airobe_core.tables.rows import rows_where, text_columns
 from airobe_core.tables.sheet import MAX_BYTES, Sheet, listed, quoted
 from airobe_core.tables.units import PRICE
 from airobe_core.textfiles import read_bytes
@@ -27,9 +29,7 @@ from airobe_core.timetable import TimeTable
 log = logging.getLogger(__name__)
 
 _CURRENCY = re.compile(r"(?<![A-Z])(EUR|DKK|SEK|NOK|GBP|PLN|CZK|HUF|RON|BGN|CHF|USD)(?![A-Z])")
-_END = r"(delivery|valid)?(end|to)(time)?|endsat"
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|[-+]\d\d:\d\d)")
-_MEND = "Name them with --time and --column, or use the header time,import_price,export_price"
+_MEND = "Name them with --time and with --column or --area, or use the header time,import_price,export_price"
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class PriceChoices:
     time: str | None = None
     column: str | None = None
     options: Options = field(default_factory=Options)
+    clock: str | None = None  # the hour, where `time` holds only the date
 
 
 def read_spot_prices(path: Path, area: str | None = None, timezone: str | None = None) -> TimeTable:
@@ -53,30 +54,43 @@ def read_spot_prices(path: Path, area: str | None = None, timezone: str | None =
 
 
 def read_price_file(path: Path, choices: PriceChoices) -> Imported:
-    return parse_prices(read_bytes(path, MAX_BYTES), path, choices)
+    return parse_prices(read_bytes(path, MAX_BYTES), path, choices, exported=True)
 
 
-def parse_prices(content: bytes, name: Path | str, choices: PriceChoices) -> Imported:
-    """Both price columns hold the spot price, unless the table is one of ours and has its own two."""
+def parse_prices(content: bytes, name: Path | str, choices: PriceChoices, exported: bool = False) -> Imported:
+    """Both price columns hold the spot price, unless the table is one of ours and has its own two.
+
+    Only an `exported` file's span can show that its times are ends: a live source may begin at any hour.
+    """
     path, notes = Path(name), Notes()
     to_sheet = json_sheet if is_json(content) else a44_sheet if is_xml(content) else None
-    publishers = [
-        *(() if choices.time else PUBLISHERS),
-        plain_table(choices.time, choices.column, choices.area),
-    ]
-    by_format = {publisher.format(): publisher for publisher in publishers}
-    ours = replace(OURS, time=exactly(choices.time)) if choices.time else OURS
-    formats = [*(() if choices.column else (ours,)), *by_format]
-    sheet, format = choose_format(
-        path, to_sheet(path, content, notes) if to_sheet else content, formats, _MEND
+    source = to_sheet(path, content, notes) if to_sheet else content
+    clock = exactly(choices.clock) if choices.clock else None
+    plain = plain_table(choices.time, choices.column, choices.area)
+    plain = replace(plain, clock=clock, marks=None if exported and not to_sheet else "start")
+    publishers = [*(PUBLISHERS if choices.time is None else ()), plain]
+    if not to_sheet and is_omie(content):
+        source, publishers = omie_sheet(path, content), [OMIE]
+    ours = OURS if choices.time is None else replace(OURS, time=exactly(choices.time), clock=clock)
+    formats = [*(() if choices.column else (ours,)), *(publisher.format() for publisher in publishers)]
+    sheet, format = choose_format(path, source, formats, _MEND)
+    sheet = _one_sequence(rows_where(sheet, choices.options.where), choices.sequence, notes)
+    sheet, currency = _one_currency(
+        _with_area_names(_with_area_column(sheet, choices.area)), choices.currency
     )
-    sheet = _one_sequence(_with_ends(sheet, format.time), choices.sequence, notes)
-    sheet, currency = _one_currency(_with_area_names(sheet), choices.currency)
-    if format is not ours:
-        header = _price_header(sheet, by_format[format], choices, notes)
-        format, currency = by_format[format].format(header), _currency_in(header) or currency
+    if format.name != ours.name:
+        publisher = next(
+            each
+            for each in publishers
+            if each.format().columns == format.columns and each.name == format.name
+        )
+        header = _price_header(sheet, publisher, choices, notes)
+        format, currency = (
+            replace(format, columns=publisher.format(header).columns),
+            _currency_in(header) or currency,
+        )
     area = area_name(choices.area) if choices.area else None
-    imported = read_sheet(sheet, format, replace(choices.options, series=area))
+    imported = read_sheet(sheet, format, replace(choices.options, series=area, where=()))
     imported.notes.doubts.extend(notes.doubts)
     table = imported.table
     if "price" in table.columns:
@@ -151,17 +165,14 @@ def _of_area(sheet: Sheet, names: list[str], area: str, notes: Notes) -> list[st
     return names
 
 
-def _with_ends(sheet: Sheet, time: str) -> Sheet:
-    """Starts and ends as ranges, so that a missing row is a gap and the last row has its true length."""
-    first, last = find(sheet.header, time), find(sheet.header, _END)
-    if first is None or last is None:
-        return sheet
-    columns = list(sheet.columns)
-    columns[first] = [
-        f"{start} - {end}" if _ISO_TIME.fullmatch(start) and _ISO_TIME.fullmatch(end) else start
-        for start, end in zip(columns[first], columns[last], strict=True)
-    ]
-    return replace(sheet, columns=columns)
+def _with_area_column(sheet: Sheet, area: str | None) -> Sheet:
+    """A column of areas counts as such under any name, as where they were a document's keys."""
+    if find(sheet.header, AREA) is None:
+        for index, texts in text_columns(sheet).items():
+            names = {area_name(text) for text in texts} - {""}
+            if (area and area_name(area) in names) or len(names & set(EIC_CODES)) > len(names) / 2:
+                return replace(sheet, header=[*sheet.header[:index], "Area", *sheet.header[index + 1 :]])
+    return sheet
 
 
 def _with_area_names(sheet: Sheet) -> Sheet:
@@ -194,7 +205,7 @@ def _one_sequence(sheet: Sheet, wanted: int, notes: Notes) -> Sheet:
             sheet.path, f"has no prices of sequence {wanted}, only of {others}; choose with --sequence"
         )
     notes.doubt(f"sequence {wanted} is read and {others} left out; 1 is the coupled auction (see --sequence)")
-    return only_rows(sheet, rows)
+    return sheet.only_rows(rows)
 
 
 def _one_currency(sheet: Sheet, wanted: str | None) -> tuple[Sheet, str | None]:
@@ -209,6 +220,6 @@ def _one_currency(sheet: Sheet, wanted: str | None) -> tuple[Sheet, str | None]:
     chosen = wanted or "EUR"
     if chosen not in present:
         raise UnsettledError(f"{sheet.path}: has prices in {listed(present)}; choose with --currency")
-    return only_rows(
-        sheet, [row for row, cell in enumerate(cells) if codes.get(cell, chosen) == chosen]
+    return sheet.only_rows(
+        [row for row, cell in enumerate(cells) if codes.get(cell, chosen) == chosen]
     ), chosen

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from airobe_coordinator.feeds.records import exactly
-from airobe_core.tables.formats import ANY_TIME, Column, Format
+from airobe_core.tables.formats import ANY_TIME, Column, Format, Marks, exactly
 from airobe_core.tables.standard import PRICES
 from airobe_core.tables.units import PRICE
 
@@ -25,6 +24,8 @@ class Publisher:
     unit: str | None = None
     timezone: str | None = None
     day_first: bool = False
+    clock: str | None = None
+    marks: Marks | None = "start"
 
     def format(self, price: str | None = None) -> Format:
         header = "|".join(f"(?:{pattern})" for pattern in self.prices) if price is None else exactly(price)
@@ -32,6 +33,8 @@ class Publisher:
             self.name,
             (Column("price", header, PRICE, self.unit),),
             self.time,
+            self.clock,
+            self.marks,
             timezone=self.timezone,
             date_order="dmy" if self.day_first else None,
             unit_column=UNIT,
@@ -65,4 +68,6 @@ REMARKS = {
 def plain_table(time: str | None, price: str | None, area: str | None) -> Publisher:
     """Any other table. A column named for the area counts as a price."""
     prices = _PRICE if area is None else f"{_PRICE}|{exactly(area)}"
-    return Publisher("price table", exactly(time) if time else _TIME, (exactly(price) if price else prices,))
+    return Publisher(
+        "price table", _TIME if time is None else exactly(time), (exactly(price) if price else prices,)
+    )

@@ -3,12 +3,20 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from airobe_coordinator.feeds.records import MAX_RECORDS, Record, find_records, load_json, load_xml, sheet_of
+from airobe_coordinator.feeds.records import (
+    MAX_RECORDS,
+    Record,
+    find_records,
+    load_json,
+    load_xml,
+    sheet_of,
+    stated_units,
+)
 from airobe_core.errors import InputError
 from airobe_core.slots import HOUR_S, from_iso, to_iso
 from airobe_core.tables.notices import Notes
@@ -47,7 +55,7 @@ def json_sheet(path: Path, content: bytes, notes: Notes) -> Sheet:
             notes.doubt(f"this is one page of {total} records; ask with limit=0 for all of them")
     if not records:
         raise NoPrices(path)
-    return sheet_of(path, "JSON", records)
+    return replace(sheet_of(path, "JSON", records), titles=stated_units(document))
 
 
 def _nord_pool(path: Path, reply: Record, entries: list[Any], notes: Notes) -> Iterator[Record]:

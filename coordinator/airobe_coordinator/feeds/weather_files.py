@@ -11,7 +11,6 @@ import numpy as np
 
 from airobe_coordinator.feeds.records import (
     choose_format,
-    exactly,
     find_records,
     is_json,
     load_json,
@@ -20,7 +19,7 @@ from airobe_coordinator.feeds.records import (
 from airobe_core.errors import InputError
 from airobe_core.messages import WEATHER_COLUMNS
 from airobe_core.slots import HOUR_S, Slots
-from airobe_core.tables.formats import ANY_TIME, Column, Format, Options, key
+from airobe_core.tables.formats import ANY_TIME, Column, Format, Options, exactly, key
 from airobe_core.tables.reader import Imported, read_sheet
 from airobe_core.tables.sheet import MAX_BYTES, Sheet, listed, quoted
 from airobe_core.tables.standard import WEATHER

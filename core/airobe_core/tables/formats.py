@@ -31,6 +31,15 @@ def key(text: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text).casefold())
 
 
+class RepeatedTimeError(InputError):
+    """Rows of one time disagree. The reader may know better why."""
+
+
+def exactly(header: str) -> str:
+    """The pattern for a header that the user named."""
+    return re.escape(key(header))
+
+
 @dataclass(frozen=True)
 class Column:
     """A column of the result. Several of the same name are added up."""
@@ -44,6 +53,7 @@ class Column:
     readings: Readings | None = None  # of energy; None: tell from the values
     where: tuple[str, str] | None = None  # only rows where this header's cell has a key that matches this
     marks: Marks | None = None  # where it differs from the format's, as for the preceding hour's radiation
+    either_sign: bool = False  # a flow in one direction, which some exports write as negative numbers
 
 
 @dataclass(frozen=True)
@@ -52,12 +62,13 @@ class Format:
     columns: tuple[Column, ...]
     time: str = ANY_TIME  # cells may be ranges, "start - end"; a zone in the header or in the cells wins
     clock: str | None = None  # the time of day, where it has a column of its own
-    marks: Marks = "start"  # which end of its interval a row's time names
+    marks: Marks | None = "start"  # which end of its interval a row's time names; None: tell from the file
     timezone: str | None = None  # the zone that the publisher always uses
     date_order: DateOrder | None = None
     unit_column: str | None = None
     series: str | None = None  # a column that tells areas or meters apart; `Options.series` picks one
     series_flag: str = "--area"
+    kinds_mend: str = ""  # another way than --where to choose among rows of one time
     zero_where: tuple[str, str] | None = None  # as `Column.where`: rows in which empty means zero
     on_change: bool = False  # a row is written only when the value changes
 
@@ -75,3 +86,4 @@ class Options:
     readings: Readings | None = None
     marks: Marks | None = None
     step_seconds: int | None = None  # the result's step, where it is shorter than a slot
+    where: tuple[str, ...] = ()  # COLUMN=TEXT: only such rows are read

@@ -53,4 +53,5 @@ def steps_in_force(times_s: Floats, lone_step_s: float) -> Floats:
 def lengths_s(times_s: Floats, steps_s: Floats, hold_s: float) -> Floats:
     """How long each row lasts: until the next, unless rows are missing in between."""
     spans_s = np.append(np.diff(times_s), steps_s[-1])
-    return np.where(spans_s <= np.maximum(1.5 * steps_s, hold_s), spans_s, steps_s)
+    reach_s = np.minimum(1.5 * steps_s, steps_s + HOUR_S)
+    return np.where(spans_s <= np.maximum(reach_s, hold_s), spans_s, steps_s)

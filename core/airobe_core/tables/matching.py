@@ -4,16 +4,18 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from airobe_core.errors import InputError
+from airobe_core.tables import words
 from airobe_core.tables.formats import Column, Format, Options, UnsettledError, key
 from airobe_core.tables.notices import Notes
-from airobe_core.tables.sheet import NoHeaderError, Sheet, listed, open_sheet, quoted
+from airobe_core.tables.periods import is_clock, is_period
+from airobe_core.tables.sheet import Sheet, listed, quoted
+from airobe_core.tables.times import is_time
 from airobe_core.tables.units import Unit
 from airobe_core.tables.zones import split_zone
 
-_CLOCK = "time|timeofday|clock|hour|starttime|uhrzeit|zeit|tijd|tid|heure"
+BLOCK = "block"  # the column that names a row's block, where a file has several
 
 
 @dataclass(frozen=True)
@@ -27,25 +29,13 @@ class Source:
     unit: Unit | None
 
 
-def find_format(path: Path, formats: Sequence[Format]) -> tuple[Sheet, Format]:
-    """The file's table, and the first of the formats that fits its header."""
-    try:
-        sheet = open_sheet(path, lambda header: any(fits(header, format) for format in formats))
-    except NoHeaderError as error:
-        # Say what is missing only where the rest of a format is there.
-        misses = (_lacking(row, format) for row in error.rows if len(row) > 1 for format in formats)
-        nearest = {miss[0] for miss in misses if len(miss) == 1}
-        raise NoHeaderError(path, error.rows, " or ".join(sorted(nearest))) from None
-    return sheet, next(format for format in formats if fits(sheet.header, format))
-
-
 def fits(header: list[str], format: Format) -> bool:
-    return not _lacking(header, format)
+    return not lacking(header, format)
 
 
-def _lacking(header: list[str], format: Format) -> list[str]:
+def lacking(header: list[str], format: Format) -> list[str]:
     """What the format needs and the header has not."""
-    found = [bool(_value_indexes(header, column)) for column in format.columns]
+    found = [bool(value_indexes(header, column)) for column in format.columns]
     needs = {"the time": bool(_time_indexes(header, format.time))}
     for column, has in zip(format.columns, found, strict=True):
         if column.required:
@@ -70,9 +60,15 @@ def _time_indexes(header: list[str], pattern: str) -> list[int]:
     return [i for i, name in enumerate(header) if any(re.fullmatch(pattern, k) for k in spellings(name))]
 
 
-def _value_indexes(header: list[str], column: Column) -> list[int]:
+def value_indexes(header: list[str], column: Column) -> list[int]:
     whole = [i for i, name in enumerate(header) if re.fullmatch(column.header, key(name))]
     bare = [i for i, n in enumerate(header) if re.fullmatch(column.header, key(column.quantity.split(n)[0]))]
+    if not whole and not bare:  # "Power #2" is the second of that name
+        keys = [key(name) for name in header]
+        numbered = (
+            (i, f"{k}{keys[: i + 1].count(k)}") for i, k in enumerate(keys) if k and keys.count(k) > 1
+        )
+        return [i for i, name in numbered if name == column.header]
     return sorted({*whole, *bare}) if column.summed else whole or bare
 
 
@@ -80,25 +76,53 @@ def time_columns(sheet: Sheet, format: Format) -> list[int]:
     """The column with the time, or the two with the date and the time of day."""
     indexes = _time_indexes(sheet.header, format.time)
     if format.clock:
-        return [indexes[0], find(sheet.header, format.clock) or 0]
-    clocks = [i for i in _time_indexes(sheet.header, _CLOCK) if _holds_clock(sheet.columns[i])]
-    dates = [i for i in indexes if i not in clocks] or indexes
-    if (
-        clocks
-        and dates[0] not in clocks
-        and ":" not in _sample(sheet.columns[dates[0]]).replace("T00:00:00", "")
-    ):
-        return [dates[0], clocks[0]]
-    # Of several, one that names its zone or has a time of day leaves the least open.
-    return [max(dates, key=lambda i: (bool(split_zone(sheet.header[i])[1]), len(_sample(sheet.columns[i]))))]
+        clock = [i for i in _time_indexes(sheet.header, format.clock) if i != indexes[0]]
+        return [indexes[0], *clock[:1]]
+    dates = [i for i in indexes if is_time(sample(sheet.columns[i]))]
+    if not dates and any(is_clock(cell := sample(sheet.columns[i])) or is_period(cell) for i in indexes):
+        dates = dated_columns(sheet)[:1]
+    dates = dates or [i for i in indexes if not is_clock(sample(sheet.columns[i]))] or indexes
+    timed = [i for i in dates if has_clock(sheet.columns[i])]
+    if not timed and (clock_index := clock_column(sheet, dates)) is not None:
+        return [dates[0], clock_index]
+    # Of several, one that names its zone or has the longest cells leaves the least open.
+    return [
+        max(
+            timed or dates,
+            key=lambda i: (bool(split_zone(sheet.header[i])[1]), len(sample(sheet.columns[i]))),
+        )
+    ]
 
 
-def _sample(cells: list[str]) -> str:
+def clock_column(sheet: Sheet, dates: list[int]) -> int | None:
+    """The column with the time of day, or else with the number of each row's period."""
+    named = _time_indexes(sheet.header, words.CLOCK)
+    others = [i for i, cells in enumerate(sheet.columns) if i not in dates and len(set(cells[:5000])) > 1]
+    firsts = sorted(
+        {*others, *named} - {*dates}, key=lambda i: (words.names_end(sheet.header[i]), i not in named, i)
+    )
+    clocks = [i for i in firsts if is_clock(sample(sheet.columns[i]))]
+    numbered = [i for i in named if i in others and is_period(sample(sheet.columns[i]))]
+    return next(iter(clocks + numbered), None)
+
+
+def dated_columns(sheet: Sheet) -> list[int]:
+    """The columns that hold dates or times, those that change most often first."""
+    dated = [index for index, cells in enumerate(sheet.columns) if is_time(sample(cells))]
+    changes = {index: len(set(sheet.columns[index][:5000])) for index in dated}
+    return sorted(dated, key=lambda index: changes[index] < max(changes.values()) / 2)
+
+
+def sample(cells: list[str]) -> str:
     return next((cell.strip() for cell in cells[:50] if re.search("[0-9]", cell)), "")
 
 
-def _holds_clock(cells: list[str]) -> bool:
-    return bool(re.match(r"[0-9]{1,2}:[0-9]{2}", _sample(cells)))
+def has_clock(cells: list[str]) -> bool:
+    """Whether dates come with a time of day, other than the midnight that spreadsheets add."""
+    dates = (re.sub(r"[T ]00:00(:00)?$", "", cell.strip()) for cell in {*cells[:50], *cells[-50:]})
+    return any(
+        re.search(r"[0-9]:[0-9]|[0-9][T ][0-9]{1,2}[.h][0-9]{2}$|[0-9]{9}|^[0-9]{5}[.,]", d) for d in dates
+    )
 
 
 def pick_series(
@@ -129,17 +153,25 @@ def pick_series(
 def find_sources(sheet: Sheet, format: Format, rows: Sequence[int], notes: Notes) -> list[Source]:
     sources = []
     for column in format.columns:
-        indexes = _value_indexes(sheet.header, column)
+        indexes = value_indexes(sheet.header, column)
+        if not column.summed and len(indexes) > 1:
+            indexes = _likeliest(sheet, column, indexes)
         names = [sheet.header[index] for index in indexes]
-        if len(indexes) > (len({key(name) for name in names}) if column.summed else 1):
-            raise InputError(f"{sheet.path}: {listed(names)} could each be {column.name}; keep only one")
+        distinct = len({key(name) for name in names})
+        if len(indexes) > (distinct if column.summed else 1):
+            numbered = listed(f"{name} #{number}" for number, name in enumerate(names, 1))
+            mend = f"keep only one, or name one as {numbered}" if distinct == 1 else "keep only one"
+            raise InputError(f"{sheet.path}: {listed(names)} could each be {column.name}; {mend}")
         chosen, label = _rows_where(sheet, column, rows) if column.where else (rows, "")
         for index in indexes if chosen else []:
             name, split = sheet.header[index], column.quantity.split
             unit = (
                 _unit_in_rows(sheet, format, column, chosen) or split(name)[1] or split(sheet.units[index])[1]
             )
-            sources.append(Source(column, label or quoted(name), index, chosen, unit))
+            if not format.on_change:  # an entity's name is no statement of its unit
+                unit = unit or split(label)[1]
+            own = _in_own_blocks(sheet, index, chosen)
+            sources.append(Source(column, label or quoted(name), index, own, unit))
     if not sources:
         raise sheet.no_values()
     for index, uses in Counter(source.index for source in sources if not source.column.where).items():
@@ -147,6 +179,25 @@ def find_sources(sheet: Sheet, format: Format, rows: Sequence[int], notes: Notes
             raise InputError(f"{sheet.path}: {quoted(sheet.header[index])} is named twice; give it one role")
     _note_unread_rows(sheet, sources, rows, notes)
     return sources
+
+
+def _likeliest(sheet: Sheet, column: Column, indexes: list[int]) -> list[int]:
+    """Of columns with one name, not those that are copies, hold no numbers, or state another kind of unit."""
+    if len({key(sheet.header[index]) for index in indexes}) > 1:
+        return indexes
+    unlike = {(sheet.units[i], *sheet.columns[i]): i for i in reversed(indexes) if sample(sheet.columns[i])}
+    indexes = sorted(unlike.values()) or indexes[:1]
+    fitting = [i for i in indexes if not sheet.units[i] or column.quantity.split(sheet.units[i])[1]]
+    return fitting or indexes
+
+
+def _in_own_blocks(sheet: Sheet, index: int, rows: Sequence[int]) -> Sequence[int]:
+    """Not the rows of blocks that lack this column."""
+    if BLOCK not in sheet.header:
+        return rows
+    blocks = sheet.columns[sheet.header.index(BLOCK)]
+    own = {blocks[row] for row in rows if sheet.columns[index][row].strip()}
+    return [row for row in rows if blocks[row] in own] or rows
 
 
 def _note_unread_rows(sheet: Sheet, sources: list[Source], rows: Sequence[int], notes: Notes) -> None:
@@ -161,7 +212,7 @@ def _rows_where(sheet: Sheet, column: Column, rows: Sequence[int]) -> tuple[list
     index = find(sheet.header, header) or 0
     cells = sheet.columns[index]
     present = sorted({cells[row] for row in rows})
-    wanted = {cell for cell in present if re.fullmatch(pattern, key(cell))}
+    wanted = {cell for cell in present if re.fullmatch(pattern, key(cell)) or pattern == re.escape(cell)}
     if not wanted and column.required:
         raise InputError(
             f"{sheet.path}: no row holds {column.name}; "
@@ -181,5 +232,10 @@ def _unit_in_rows(sheet: Sheet, format: Format, column: Column, rows: Sequence[i
         raise InputError(
             f"{sheet.place(max(first_rows.values()))}: {column.name} is in {listed(sorted(first_rows))}; "
             f"it needs one unit, such as {column.quantity.example}"
+            + (
+                f", so choose rows with --where {quoted(sheet.header[index] + '=...')}"
+                if len(units) > 1
+                else ""
+            )
         )
     return next(iter(units), None)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from airobe_core.errors import InputError
 from airobe_core.slots import DAY_S, HOUR_S, to_iso
 from airobe_core.tables.counters import count_power
+from airobe_core.tables.formats import RepeatedTimeError
 from airobe_core.tables.intervals import Intervals, lengths_s, steps_in_force
 from airobe_core.tables.notices import Notes, duration
 from airobe_core.timetable import Floats
@@ -44,10 +45,15 @@ class Series:
     def _refuse_conflicts(self, again: NDArray[np.bool_]) -> None:
         for index in np.flatnonzero(again & (abs(np.diff(self.values)) > 1e-9))[:1]:
             other = self.place(self.rows[index]).rpartition(", ")[2]
-            raise InputError(
+            many = again.sum() > 12 and again.mean() > 0.2
+            mend = (
+                f"{again.sum():,} times come again, and no column tells why; give each series a file"
+                if many
+                else "remove one of the rows, or check the time zone if the clock was set back then"
+            )
+            raise RepeatedTimeError(
                 f"{self.place(self.rows[index + 1])}: {self.label} is {self.values[index + 1]:g} at "
-                f"{to_iso(self.times_s[index])}, but {self.values[index]:g} on {other}; remove one of the "
-                "rows, or check the time zone if the clock was set back then"
+                f"{to_iso(self.times_s[index])}, but {self.values[index]:g} on {other}; {mend}"
             )
 
     def _refuse_long_span(self) -> None:

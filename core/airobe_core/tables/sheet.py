@@ -16,6 +16,7 @@ MAX_ROWS = 2_000_000
 MAX_CELLS = 12_000_000
 MAX_COLUMNS = 500
 HEADER_WITHIN_ROWS = 100
+UNIT_ROWS = 6  # of a header that has several
 _LONGEST_HEADER = 20_000
 _COMMENT = re.compile(r"#(?!#{3}|N/A|VALUE|REF)")  # not what a spreadsheet shows for a broken cell
 _NUMERIC = re.compile(r"^\W*[0-9]|[0-9]{2}")
@@ -33,10 +34,11 @@ Rows: TypeAlias = Iterable[tuple[int, list[str]]]  # each with its line number
 class NoHeaderError(InputError):
     """No row is the header that was looked for. The caller knows the mend."""
 
-    def __init__(self, path: Path, rows: Iterable[list[str]], lacking: str = "") -> None:
-        self.rows = list(rows)
+    def __init__(self, path: Path, *grids: list[list[str]], problem: str = "") -> None:
+        self.grids = grids  # the first rows, by each delimiter or of each worksheet
+        self.rows = [row for grid in grids for row in grid]
         likeliest = max(self.rows, key=_count_words, default=[])
-        problem = f"no column holds {lacking}" if lacking else "the columns needed are not in this file"
+        problem = problem or "the columns needed are not in this file"
         found = f"{problem}; the likeliest header is {listed(likeliest)}"
         super().__init__(f"{path}: {found if any(likeliest) else 'the file is empty'}")
 
@@ -50,17 +52,30 @@ class Sheet:
     columns: list[list[str]]
     lines: Sequence[int]
     comma_separated: bool = False
-    units: list[str] = field(default_factory=list)  # see `with_unit_row`
+    units: list[str] = field(default_factory=list)  # see `with_unit_rows`
+    remarks: list[str] = field(default_factory=list)  # what was left out on the way here
+    across: bool = False  # the file has a day to a row
 
     def place(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
 
-    def with_unit_row(self) -> "Sheet":
-        """With the row of units that some exports put under the header moved to `units`."""
-        row = [column[0].strip() if column else "" for column in self.columns]
-        if not any(row) or any(_NUMERIC.search(cell) for cell in row):
-            return replace(self, units=[""] * len(row))
-        return replace(self, columns=[column[1:] for column in self.columns], lines=self.lines[1:], units=row)
+    def row(self, row: int) -> list[str]:
+        return [column[row].strip() for column in self.columns]
+
+    def only_rows(self, rows: Sequence[int]) -> "Sheet":
+        columns = [[column[row] for row in rows] for column in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+    def with_unit_rows(self, count: int | None = None) -> "Sheet":
+        """With the rows of units and kinds that some exports put under the header moved to `units`."""
+        if self.units:
+            return self
+        rows = [self.row(row) for row in range(min(UNIT_ROWS, len(self.lines)))]
+        if count is None:
+            count = next((n for n, row in enumerate(rows) if any(map(_NUMERIC.search, row))), len(rows))
+        units = [" ".join(row[index] for row in rows[:count]).strip() for index in range(len(self.header))]
+        columns = [column[count:] for column in self.columns] if count else self.columns
+        return replace(self, columns=columns, lines=self.lines[count:], units=units)
 
     def no_values(self) -> InputError:
         return InputError(f"{self.path}: there are no values under the header; export a period with data")
@@ -75,6 +90,11 @@ def listed(texts: Iterable[str], most: int = 15) -> str:
     texts = [text for text in texts if text]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(map(quoted, texts[:most])) + rest or "empty cells"
+
+
+def is_wordy(row: list[str]) -> bool:
+    """Whether a row could be a header: several cells, and no number."""
+    return sum(map(bool, row)) > 1 and not any(re.match(r"\W*[0-9]", cell) for cell in row)
 
 
 def open_sheet(path: Path, is_header: IsHeader) -> Sheet:
@@ -97,16 +117,18 @@ def sheet_from(path: Path, content: bytes, is_header: IsHeader) -> Sheet:
 
 
 def _from_lines(path: Path, lines: list[str], encoding: str, is_header: IsHeader) -> Sheet:
-    tried = []
+    tried: dict[str, list[list[str]]] = {delimiter: [] for delimiter in _DELIMITERS}
     for index, line in enumerate(lines[:HEADER_WITHIN_ROWS]):
         for delimiter, name in _DELIMITERS.items():
             header = _cells(line, delimiter)
-            tried.append(header)
+            tried[delimiter].append(header)
             if len(header) > 1 and is_header(_narrow(path, header)):
                 titles = [_cells(title, delimiter) for title in lines[:index]]
-                columns, numbers = _body(path, lines[index + 1 :], index + 2, delimiter, header)
-                return Sheet(path, f"{encoding}, {name}", titles, header, columns, numbers, delimiter == ",")
-    raise NoHeaderError(path, tried)
+                sheet = Sheet(path, f"{encoding}, {name}", titles, header, [], [], delimiter == ",")
+                return _with_body(sheet, lines[index + 1 :], index + 2, delimiter)
+    if re.match(r"\s*(<|[{\[]\s*(\"|\{|$))", lines[0]):
+        raise InputError(f"{path}: this is JSON, XML or a web page, and not a table; save it as CSV or xlsx")
+    raise NoHeaderError(path, *tried.values())
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -120,16 +142,16 @@ def _narrow(path: Path, row: list[str]) -> list[str]:
     return row
 
 
-def _body(
-    path: Path, lines: list[str], first_line: int, delimiter: str, header: list[str]
-) -> tuple[list[list[str]], Sequence[int]]:
+def _with_body(sheet: Sheet, lines: list[str], first_line: int, delimiter: str) -> Sheet:
+    path, header = sheet.path, sheet.header
     width, text = len(header), delimiter.join(lines)
     if max(len(lines) * width, text.count(delimiter)) > MAX_CELLS:
         raise _too_large(path)
     if '"' in text or "#" in text or not all(header) or {x.count(delimiter) for x in lines} != {width - 1}:
-        return _gather(path, _parse(path, lines, first_line, delimiter), header)
+        return _with_rows(sheet, _parse(path, lines, first_line, delimiter))
     cells = text.split(delimiter)  # nothing is quoted or ragged, which is several times faster
-    return [cells[index::width] for index in range(width)], range(first_line, first_line + len(lines))
+    columns = [cells[index::width] for index in range(width)]
+    return replace(sheet, columns=columns, lines=range(first_line, first_line + len(lines)))
 
 
 def _parse(path: Path, lines: list[str], first_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -149,15 +171,21 @@ def _parse(path: Path, lines: list[str], first_line: int, delimiter: str) -> Ite
         ) from None
 
 
-def _gather(path: Path, rows: Rows, header: list[str]) -> tuple[list[list[str]], list[int]]:
-    width = len(header)
-    named = max(index for index, name in enumerate(header) if name) + 1
+def _with_rows(sheet: Sheet, rows: Rows) -> Sheet:
+    path, width = sheet.path, len(sheet.header)
+    named = max(index for index, name in enumerate(sheet.header) if name) + 1
+    remarks, blank = [], False
     cells: list[str] = []
     lines: list[int] = []
     for line, row in rows:
         if not any(row):
+            blank = True
             continue
+        blank = blank and not _NUMERIC.match(row[0])  # titles may follow it
         if len(row) > named and any(cell.strip() for cell in row[named:]):
+            if blank and lines and is_wordy(row):
+                remarks.append(f"another table, from line {line} on, is left out")
+                break
             raise InputError(
                 f"{path}, line {line}: has more cells than the header's {named}; name every column, "
                 "and with decimal commas use semicolons between the cells"
@@ -166,27 +194,27 @@ def _gather(path: Path, rows: Rows, header: list[str]) -> tuple[list[list[str]],
         lines.append(line)
         if len(cells) > MAX_CELLS or len(lines) > MAX_ROWS:
             raise _too_large(path)
-    return [cells[index::width] for index in range(width)], lines
+    return replace(sheet, columns=[cells[i::width] for i in range(width)], lines=lines, remarks=remarks)
 
 
 def _from_workbook(path: Path, content: bytes, is_header: IsHeader) -> Sheet:
     from airobe_core.tables.workbook import worksheets
 
     found: list[Sheet] = []
-    tried: list[list[str]] = []
+    tried: list[list[list[str]]] = []
     for name, rows in worksheets(path, content):
         titles: list[list[str]] = []
         for _, row in islice(rows, HEADER_WITHIN_ROWS):
             if any(row) and is_header(_narrow(path, row)):
-                found.append(Sheet(path, f"sheet {quoted(name)}", titles, row, *_gather(path, rows, row)))
+                found.append(_with_rows(Sheet(path, f"sheet {quoted(name)}", titles, row, [], []), rows))
                 break
             titles.append(row)
-        tried += titles
+        tried.append(titles)
     if len(found) > 1:
         names = " and ".join(sheet.layout for sheet in found[:2])
         raise InputError(f"{path}: both {names} hold such a table; keep one, or save it as CSV")
     if not found:
-        raise NoHeaderError(path, tried)
+        raise NoHeaderError(path, *tried)
     return found[0]
 
 

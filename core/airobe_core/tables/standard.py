@@ -120,7 +120,7 @@ def _warn(path: Path, notes: Notes) -> None:
 def complete_history(path: Path, imported: Imported) -> Imported:
     """With both columns, and negative values moved to the other one, which keeps the net demand."""
     table = imported.table
-    if "pv_kw" not in table.columns and imported.format is HISTORY and imported.unused:
+    if "pv_kw" not in table.columns and imported.format.name == HISTORY.name and imported.unused:
         raise InputError(
             f"{path}: has no pv_kw, but has {listed(imported.unused)}; rename the PV column to pv_kw, "
             "or for a site without PV keep only time and load_kw"
@@ -129,7 +129,10 @@ def complete_history(path: Path, imported: Imported) -> Imported:
     load_kw, pv_kw = table.columns.get("load_kw", zeros), table.columns.get("pv_kw", zeros)
     for name, other, values in (("load_kw", "pv_kw", load_kw), ("pv_kw", "load_kw", pv_kw)):
         if (values < -0.1).any() and -values[values < 0].sum() > 10 * values[values > 0].sum():
-            raise InputError(f"{path}: {name} is mostly below zero; give load and PV as positive numbers")
+            raise InputError(
+                f"{path}: {name} is mostly below zero; give load and PV as positive numbers, "
+                "or name a column that holds both with `airobe import meter --net`"
+            )
         imported.notes.doubt_at(table.times_s[values < 0], f"negative {name} is counted as {other}")
     columns = {
         "load_kw": np.maximum(load_kw, 0) - np.fmin(pv_kw, 0),

@@ -7,7 +7,9 @@ all its cells are then read as a matrix, so that every spelling is as fast as IS
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,6 +113,18 @@ def is_remark(cell: str) -> bool:
     return not re.match(r"[\W_]*[0-9]", cell) and not _match(cell[:100].translate(_SHAPE))
 
 
+def is_time(cell: str) -> bool:
+    """Whether a cell is a date, with or without a time, or a moment of this century since the epoch."""
+    if re.fullmatch(r"\s*1[0-9]{9}(?:[0-9]{3})*(?:\.[0-9]+)?\s*", cell):
+        return True
+    if len(cell) > 100 or not _match(cell.translate(_SHAPE)):
+        return False
+    for order in ("dmy", "mdy"):
+        with suppress(InputError):
+            return bool(parse_times([cell], str, order))
+    return False
+
+
 def not_a_time(place: str, cell: str) -> InputError:
     what = f"{quoted(cell)} is not a date and time" if cell.strip() else "the time is missing"
     return InputError(f"{place}: {what}; write it like 2025-06-02T10:00:00Z, or remove the row")
@@ -130,6 +144,7 @@ def _by_shape(cells: Sequence[str], place: Callable[[int], str]) -> dict[str, _D
     return groups
 
 
+@lru_cache(1024)
 def _match(shape: str) -> tuple[re.Match[str], re.Match[str] | None] | None:
     """The start, and the end if the cell is a range."""
     dash = _RANGE.search(shape)
@@ -228,5 +243,6 @@ def _length_s(digits: _Digits, start: re.Match[str], end: re.Match[str], order: 
         length_s = np.where(length_s < -HOUR_S, length_s + DAY_S, length_s)
     else:
         length_s += _date_s(digits, end, order) - _date_s(digits, start, order)
+        length_s -= np.nan_to_num(_offset_s(digits, end) - _offset_s(digits, start))
     # When the clock is set back, a range reads 02:45 - 02:00.
     return np.where(length_s > 0, length_s, np.nan)

@@ -2,40 +2,89 @@
 
 import re
 from collections.abc import Sequence
-from datetime import tzinfo
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from airobe_core.errors import InputError
-from airobe_core.tables.formats import Format, Options, UnsettledError
-from airobe_core.tables.matching import time_columns
+from airobe_core.slots import DAY_S, HOUR_S
+from airobe_core.tables import words
+from airobe_core.tables.edges import closing_midnights, tell_marks
+from airobe_core.tables.formats import DateOrder, Format, Marks, Options, UnsettledError
+from airobe_core.tables.matching import sample, time_columns
 from airobe_core.tables.notices import Notes
+from airobe_core.tables.periods import Periods, is_clock, joined
 from airobe_core.tables.sheet import Sheet, quoted
-from airobe_core.tables.times import is_remark, not_a_time, parse_times
+from airobe_core.tables.times import is_remark, is_time, not_a_time, parse_times
+from airobe_core.tables.units import PRICE
 from airobe_core.tables.zones import named_zone, split_zone, to_utc
 from airobe_core.timetable import Floats
 
 _FOOTER_ROWS = 20
-_NAMES_END = re.compile(r"(?<![a-z])(end|ending|until)(?![a-z])|^(interval|period)?end(time)?$")
+_ORDERS: dict[DateOrder, str] = {"dmy": r"(dd|tt)\W?mm\W?(yy|jj)", "mdy": r"mm\W?dd\W?yy"}
 
 
 class Timing:
     def __init__(self, sheet: Sheet, format: Format, options: Options, notes: Notes) -> None:
-        self._sheet, self._notes = sheet, notes
+        self._sheet, self._notes, self._format, self._options = sheet, notes, format, options
         self.indexes = time_columns(sheet, format)
         self._names = [f"{sheet.header[index]} {sheet.units[index]}".strip() for index in self.indexes]
-        self._cells = self._without_footer(self._joined_cells())
-        self._stamps = parse_times(self._cells, sheet.place, options.date_order or format.date_order)
+        columns = [sheet.columns[index] for index in self.indexes]
+        periods = Periods.of(columns[1]) if columns[1:] else None
+        self._cells = self._without_footer(joined(*columns) if columns[1:] and not periods else columns[0])
+        spelled = (order for order, form in _ORDERS.items() if re.search(form, self._names[0].lower()))
+        order = options.date_order or format.date_order or next(spelled, None)
+        self._stamps = parse_times(self._cells, sheet.place, order)
+        if periods:
+            self._stamps.clock_s[np.isnan(periods.numbers[: len(self._cells)])] = np.nan
         self.rows = self._timed_rows()
-        self.lengths_s = self._stamps.length_s
-        self.names_end = bool(_NAMES_END.search(self._names[0].lower())) and np.isnan(self.lengths_s).all()
-        given = named_zone(options.timezone) if options.timezone else None
+        self._given = named_zone(options.timezone) if options.timezone else None
         stated = split_zone(" ".join(self._names))[1] or (
             named_zone(format.timezone) if format.timezone else None
         )
-        self._zone = self._zone_of_bare_times(stated, given)
+        self._zone = self._zone_of_bare_times(stated, self._given)
         self.in_given_zone = self._zone is not None and stated is None
+        if periods:
+            self._stamps = periods.within(self._stamps, self._zone)
+            notes.understood.append(f"{quoted(self._names[1])} {periods.first} begins at midnight")
+        self.ranged = not np.isnan(self._stamps.length_s).all()
+        self._names_end = not self.ranged and any(map(words.names_end, self._names))
+        if not (self.ranged or self._names_end or periods or options.marks == "end"):
+            self._read_ends()
+        self.lengths_s = self._stamps.length_s
+
+    def clock_s(self, rows: NDArray[np.intp]) -> Floats:
+        """In UTC where a row states its offset, and else as the clock showed."""
+        return self._stamps.clock_s[rows] - np.nan_to_num(self._stamps.offset_s[rows])
+
+    def marks_end(self, rows: NDArray[np.intp], marks: Marks | None) -> tuple[bool, str]:
+        """Whether one series' times are its intervals' ends; and, if that is assumed, on what grounds."""
+        if self.ranged:
+            return False, ""
+        closing = rows[closing_midnights(self._stamps.clock_s[rows])]
+        if len(closing):
+            self._stamps.clock_s[closing] += DAY_S
+            self._notes.doubt("00:00 comes last in each day, so it is read as 24:00")
+        if marks := self._options.marks or marks or ("end" if self._names_end else self._format.marks):
+            return marks == "end", ""
+        if not np.isnan(self.lengths_s).all() or any(map(words.names_start, self._names)):
+            return False, ""
+        told = tell_marks(self._stamps.clock_s[rows]) or tell_marks(self._in_given_zone_s(rows))
+        if told == "end" and self._may_be_market_days(rows):
+            told = None
+        if told == "end" or (told is None and self._has_hour_24(rows)):
+            return True, (
+                "each time is taken as the end of its interval, since days close at midnight; "
+                "--time-marks start overrides this"
+            )
+        since = "since days open at midnight" if told else "though nothing in the file shows it"
+        return (
+            False,
+            f"each time is taken as the start of its interval, {since}; --time-marks end overrides this",
+        )
 
     def moments_s(self, rows: NDArray[np.intp], values: Floats, ends: bool) -> Floats:
         """Of one series, whose values help to tell a repeated hour from repeated rows."""
@@ -48,11 +97,49 @@ class Timing:
             )
         return times_s
 
-    def _joined_cells(self) -> list[str]:
-        columns = [self._sheet.columns[index] for index in self.indexes]
-        if len(columns) == 1:
-            return columns[0]
-        return [f"{day.removesuffix('T00:00:00')} {clock}" for day, clock in zip(*columns, strict=True)]
+    def _may_be_market_days(self, rows: NDArray[np.intp]) -> bool:
+        """Prices come in days of CET or UTC, which one zone further east run from 01:00 to 00:00."""
+        first_s = self._stamps.clock_s[rows].min()
+        if self._format.columns[0].quantity is not PRICE or first_s % HOUR_S:
+            return False
+        winter = datetime.fromtimestamp(first_s, self._zone or UTC).replace(month=1, day=1)
+        return self._zone is None or winter.utcoffset() == timedelta(hours=2)
+
+    def _has_hour_24(self, rows: NDArray[np.intp]) -> bool:
+        midnights = rows[self._stamps.clock_s[rows] % DAY_S == 0].tolist()
+        return bool(midnights) and all(re.search(r"[\sT]24[:.]00", self._cells[row]) for row in midnights)
+
+    def _in_given_zone_s(self, rows: NDArray[np.intp]) -> Floats:
+        """The first and last rows on the local clock, for a file that is stamped in UTC."""
+        times_s = np.unique(self.clock_s(rows))
+        if self._given is None or self._zone is not None or len(times_s) < 12:
+            return times_s[:0]
+        clocks = (datetime.fromtimestamp(s, self._given) for s in (*times_s[:6], *times_s[-6:]))
+        return np.array([clock.replace(tzinfo=UTC).timestamp() for clock in clocks])
+
+    def _read_ends(self) -> None:
+        """Gives each row its length, if another column holds the intervals' ends."""
+        sheet, starts, split = self._sheet, self._stamps, len(self.indexes) > 1
+        for index, name in enumerate(sheet.header):
+            cells = sheet.columns[index][: len(self._cells)]
+            if not words.names_end(name) or index in self.indexes:
+                continue
+            if split and is_clock(sample(cells)):
+                cells = joined(sheet.columns[self.indexes[0]][: len(cells)], cells)
+            elif split or not is_time(sample(cells)):
+                continue
+            with suppress(InputError):  # a column that is not needed refuses no file
+                ends = parse_times(cells, sheet.place, starts.date_order)
+                if len(np.unique(ends.clock_s)) < len(np.unique(starts.clock_s)) / 2:
+                    continue  # the end of something longer, such as a bill
+                lengths_s = ends.clock_s - starts.clock_s - np.nan_to_num(ends.offset_s - starts.offset_s)
+                lengths_s += DAY_S * (split & (lengths_s < -HOUR_S))
+                lengths_s += (lengths_s % 60 == 59) + 60 * (
+                    lengths_s % 300 == 240
+                )  # 00:59 is the last minute
+                self._stamps = replace(starts, length_s=np.where(lengths_s > 0, np.round(lengths_s), np.nan))
+                self.indexes = [*self.indexes, index]
+                return
 
     def _without_footer(self, cells: list[str]) -> list[str]:
         end = len(cells)
@@ -65,7 +152,7 @@ class Timing:
     def _timed_rows(self) -> Sequence[int]:
         sheet, untimed = self._sheet, np.isnan(self._stamps.clock_s)
         for row in np.flatnonzero(untimed).tolist():
-            texts = [column[row].strip() for column in sheet.columns]
+            texts = sheet.row(row)
             if any(texts) and texts not in (sheet.header, sheet.units):  # joined files repeat these
                 raise not_a_time(sheet.place(row), self._cells[row])
         if untimed.all():
@@ -74,7 +161,8 @@ class Timing:
 
     def _zone_of_bare_times(self, stated: tzinfo | None, given: tzinfo | None) -> tzinfo | None:
         order = f", dates as {self._stamps.date_order}" if self._stamps.date_order else ""
-        said = f"time: {' and '.join(map(quoted, self._names))}{order}"
+        names = (quoted(name) if name else "the column without a name" for name in self._names)
+        said = f"time: {' and '.join(names)}{order}"
         bare = np.flatnonzero(np.isnan(self._stamps.offset_s) & ~np.isnan(self._stamps.clock_s))
         if not len(bare):
             self._notes.understood.append(f"{said}, in the zone that each row states")

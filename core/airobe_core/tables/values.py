@@ -3,17 +3,20 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from airobe_core.errors import InputError
 from airobe_core.slots import HOUR_S
+from airobe_core.tables import words
 from airobe_core.tables.counters import tell_readings
 from airobe_core.tables.formats import Format, Options, Readings, UnsettledError, key
 from airobe_core.tables.matching import Source, find
 from airobe_core.tables.notices import Notes
 from airobe_core.tables.numbers import parse_numbers
+from airobe_core.tables.rows import text_columns, without_invalid, without_totals
 from airobe_core.tables.series import Series
 from airobe_core.tables.sheet import Sheet, quoted
 from airobe_core.tables.units import POWER, PRICE, Unit
@@ -27,9 +30,11 @@ def read_values(
 ) -> tuple[list[Source], list[Floats]]:
     """The sources, with the units that their cells state, and their numbers."""
     cells: list[str] = []
-    sources = list(sources)
+    texts = text_columns(sheet)
+    sources = [replace(each, rows=without_totals(sheet, texts, each.rows, notes)) for each in sources]
     for index, source in enumerate(sources):
         own = _declared_zeros(sheet, format, source, _take(sheet.columns[source.index], source.rows), notes)
+        own = without_invalid(sheet, texts, source.index, source.rows, own, notes)
         sources[index], own = _without_unit(sheet, source, own)
         cells += own
     firsts = np.cumsum([0, *(len(source.rows) for source in sources)])
@@ -81,9 +86,10 @@ def _without_unit(sheet: Sheet, source: Source, cells: list[str]) -> tuple[Sourc
 
 
 def settle_units(
-    path: Path, format: Format, options: Options, sources: list[Source], series: list[Series], notes: Notes
+    sheet: Sheet, format: Format, options: Options, sources: list[Source], series: list[Series], notes: Notes
 ) -> list[Unit]:
     units = [_named_unit(source, options, notes) for source in sources]
+    units = [_or_title_unit(sheet, *pair, notes) for pair in zip(sources, units, strict=True)]
     unknown = [each for each, unit in zip(series, units, strict=True) if unit is None]
     if not unknown:
         return [unit for unit in units if unit]
@@ -92,9 +98,8 @@ def settle_units(
     doubtful = [each for each in moving if not (format.on_change and _counts_kwh(each))]
     if doubtful or not moving:
         source = next(s for s, each in zip(sources, series, strict=True) if each is (doubtful or unknown)[0])
-        raise UnsettledError(
-            f"{path}: {source.label} has no unit; name it with --unit ({source.column.quantity.example})"
-        )
+        example = source.column.quantity.example
+        raise UnsettledError(f"{sheet.path}: {source.label} has no unit; name it with --unit ({example})")
     for each in unknown:
         notes.doubt(
             f"{each.label} has no unit and is taken as kWh, since in Wh it would average under 20 W; "
@@ -109,6 +114,25 @@ def _named_unit(source: Source, options: Options, notes: Notes) -> Unit | None:
     if source.unit and given and source.unit.name != given.name:
         notes.doubt(f"{source.label} states {source.unit.name}, so --unit does not apply to it")
     return source.unit or given or (quantity.known_unit(source.column.unit) if source.column.unit else None)
+
+
+def _or_title_unit(sheet: Sheet, source: Source, unit: Unit | None, notes: Notes) -> Unit | None:
+    """A title's unit counts if it is a price's, or is called the unit: "5 kW" may be the plant's size."""
+    quantity, cells = source.column.quantity, []
+    for row, below in pairwise([*sheet.titles, []]):
+        for index, cell in enumerate(row):
+            label, _, rest = cell.partition(":")
+            if quantity is PRICE:
+                cells.append(cell)
+            elif words.says(words.UNIT, label):
+                cells += [rest, *row[index + 1 : index + 2], *below[index : index + 1]]
+    stated = {found for cell in cells if (found := quantity.split(cell)[1])}
+    if len(stated) != 1 or source.unit:
+        return unit
+    title = stated.pop()
+    if unit and (unit.scale, unit.per_interval) != (title.scale, title.per_interval):
+        notes.doubt(f"{source.label} is read in {unit.name}, though the file's heading says {title.name}")
+    return unit or title
 
 
 def _is_constant(values: Floats) -> bool:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from airobe_core.errors import InputError
 from airobe_core.slots import DAY_S, HOUR_S
-from airobe_core.tables.formats import UnsettledError
+from airobe_core.tables.formats import RepeatedTimeError, UnsettledError
 from airobe_core.timetable import Floats
 
 _CITIES = {"c": "Europe/Brussels", "m": "Europe/Brussels", "e": "Europe/Helsinki", "w": "Europe/Lisbon"}
@@ -53,6 +53,9 @@ def to_utc(clock_s: Floats, values: Floats, zone: tzinfo, place: Callable[[int],
             "name the file's real zone with --timezone (UTC, or Etc/GMT-1 for UTC+1 all year)"
         )
     times_s[skipped] = np.nan
+    if ends:
+        _close_repeated_hours(clock_s, before_s, after_s)
+        times_s = np.where(skipped, np.nan, clock_s - before_s)
     repeated = np.flatnonzero(before_s > after_s)
     nights = (clock_s[repeated] + 12 * HOUR_S) // DAY_S
     for night in np.unique(nights):
@@ -60,6 +63,14 @@ def to_utc(clock_s: Floats, values: Floats, zone: tzinfo, place: Callable[[int],
         second = _second_pass(rows, clock_s, values, place)
         times_s[second] = (clock_s - after_s)[second]
     return times_s
+
+
+def _close_repeated_hours(clock_s: Floats, before_s: Floats, after_s: Floats) -> None:
+    """Some files end both passes of the repeated hour at 03:00, which then comes twice, and not 02:00."""
+    for opening_s in np.unique(clock_s[(before_s > after_s) & (clock_s % HOUR_S == 0)]):
+        opening, closing = clock_s == opening_s, clock_s == opening_s + HOUR_S
+        if closing.sum() == 2 * opening.sum():
+            before_s[closing] = after_s[opening] = before_s[opening][0]
 
 
 def _offsets_s(clock_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
@@ -93,7 +104,7 @@ def _second_pass(
     for same in _grouped(rows, clock_s):
         differing = [row for row in same if str(values[row]) != str(values[same[0]])]
         if differing and not in_order:
-            raise InputError(
+            raise RepeatedTimeError(
                 f"{place(same[0])}: {_shown(clock_s[same[0]])} comes twice as the clock is set back, and the "
                 "rows are in no order that tells which is which; sort them by time, or add the UTC offsets"
             )

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
@@ -31,19 +31,21 @@ def prices(
     exchange_rate: Annotated[float | None, _amount("Multiplies the file's prices, before fees.")] = None,
     currency: Annotated[str | None, typer.Option(metavar="CODE", help="Where the file has several.")] = None,
     sequence: Annotated[int, typer.Option(metavar="N", help="Which of a day's auctions at ENTSO-E.")] = 1,
-    time: Annotated[str | None, _column("the time")] = None,
+    time: Annotated[list[str] | None, _column("the time; twice for a date and an hour")] = None,
     column: Annotated[str | None, _column("the price")] = None,
     unit: Annotated[
         str | None,
         typer.Option("--unit", metavar="UNIT", help="If the file states none: EUR/MWh, ct/kWh, ..."),
     ] = None,
+    time_marks: flags.TimeMarks = None,
+    where: flags.Where = None,
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,
 ) -> None:
     """Turn a price export into a scenario's prices, per kWh.
 
-    Nord Pool, ENTSO-E, Energi Data Service, aWATTar, Tibber and Octopus files are recognised, and so are
-    most tables of a time and a price.
+    Nord Pool, ENTSO-E, Energi Data Service, OMIE, aWATTar, Tibber and Octopus files are recognised, and so
+    are most tables of a time and a price.
     """
     import numpy as np
     from pydantic import ValidationError
@@ -69,8 +71,14 @@ def prices(
         flag = str(first["loc"][0]).replace("_", "-")
         raise InputError(f"--{flag}: {first['msg'].removeprefix('Value error, ')}") from None
     currency = currency and currency.upper()
-    options = Options(timezone, slot_minutes, unit=unit, date_order=date_order, decimal=decimal)
-    imported = read_price_file(file, PriceChoices(area, currency, sequence, time, column, options))
+    options = Options(
+        timezone, slot_minutes, None, unit, date_order, decimal, marks=time_marks, where=tuple(where or ())
+    )
+    names: list[str | None] = [*(time or []), None, None]
+    day, clock = names[:2]
+    if len(time or []) > 2:
+        raise InputError("give --time once, or twice for a date column and a time column")
+    imported = read_price_file(file, PriceChoices(area, currency, sequence, day, column, options, clock))
     if currency and imported.currency not in (None, currency):
         raise InputError(
             f"{file}: has prices in {imported.currency}, not in {currency}; "
@@ -102,9 +110,7 @@ def weather(
             "--unit", metavar="UNIT", help="For a column that states none: C, F, K, W/m2, m/s. Repeatable."
         ),
     ] = None,
-    time_marks: Annotated[
-        Literal["start", "end"] | None, typer.Option(help="Which end of its interval a row's time is.")
-    ] = None,
+    time_marks: flags.TimeMarks = None,
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,
 ) -> None:

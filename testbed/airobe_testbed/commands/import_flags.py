@@ -37,6 +37,13 @@ Unit = Annotated[str | None, typer.Option("--unit", metavar="UNIT", help="Of col
 DateOrder = Annotated[
     Literal["dmy", "mdy", "ymd"] | None, typer.Option("--date-order", help="Of dates such as 01/02/2025.")
 ]
+TimeMarks = Annotated[
+    Literal["start", "end"] | None,
+    typer.Option("--time-marks", help="Which end of its interval a row's time is."),
+]
+Where = Annotated[
+    list[str] | None, typer.Option("--where", metavar="COLUMN=TEXT", help="Read only such rows. Repeatable.")
+]
 Decimal = Annotated[
     Literal["point", "comma"] | None,
     typer.Option("--decimal", help="The decimal mark, for numbers like 1,234."),

@@ -14,7 +14,12 @@ def _columns(flag: str, meaning: str) -> Any:
 
 
 def meter(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or xlsx export.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="A CSV, xlsx, JSON or XML export; or one for each phase or period."
+        ),
+    ],
     out: flags.Out,
     timezone: flags.Timezone = None,
     slot_minutes: flags.SlotMinutes = None,
@@ -34,9 +39,9 @@ def meter(
         Literal["counter", "interval"] | None,
         typer.Option(help="Whether energies are running totals, or each row's own."),
     ] = None,
-    time_marks: Annotated[
-        Literal["start", "end"] | None, typer.Option(help="Which end of its interval a row's time is.")
-    ] = None,
+    time_marks: flags.TimeMarks = None,
+    where: flags.Where = None,
+    value: Annotated[str | None, _columns("--value", "The numbers, where flags name kinds of rows.")] = None,
     fill_hours: Annotated[
         float,
         typer.Option("--fill-gaps", metavar="HOURS", min=0, help="Fill gaps up to this long with estimates."),
@@ -46,8 +51,8 @@ def meter(
 ) -> None:
     """Turn a meter export into a site's history.
 
-    Home Assistant, Fluvius, HomeWizard and Shelly files are recognised. For any other table, name its
-    columns; for Home Assistant, its entities. Repeat a flag to add up tariffs or phases.
+    Home Assistant, Fluvius, HomeWizard, Shelly, NEM12 and Green Button files are recognised. For any other
+    table, name its columns, or the kinds of its rows. Repeat a flag to add up tariffs or phases.
     """
     import numpy as np
 
@@ -55,11 +60,22 @@ def meter(
     from airobe_core.tables.standard import write_table
     from airobe_testbed.importers.meters import Roles, fill_gaps, read_meter
 
-    flags.refuse_overwrite(file, out)
-    options = Options(timezone, slot_minutes, None, None, date_order, decimal, readings, time_marks)
+    for file in files:
+        flags.refuse_overwrite(file, out)
+    options = Options(
+        timezone,
+        slot_minutes,
+        None,
+        None,
+        date_order,
+        decimal,
+        readings,
+        time_marks,
+        where=tuple(where or ()),
+    )
     roles = Roles(*(tuple(names or ()) for names in (load, pv, taken, given, net)))
-    imported = fill_gaps(read_meter(file, options, roles, time or (), unit or ()), fill_hours)
-    print(f"{file}:", *imported.notices, sep="\n  ", file=sys.stderr)
+    imported = fill_gaps(read_meter(files, options, roles, time or (), unit or (), value), fill_hours)
+    print(f"{', '.join(map(str, files))}:", *imported.notices, sep="\n  ", file=sys.stderr)
     table = imported.table
     write_table(out, table)
     load_kwh, pv_kwh = (np.nansum(kw) * table.step_s / 3600 for kw in table.columns.values())

@@ -1,25 +1,43 @@
 """Meter exports, turned into a site's history."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from airobe_coordinator.feeds.records import document_sheet, is_json, is_xml, load_json
 from airobe_core.errors import InputError
 from airobe_core.slots import DAY_S, HOUR_S
-from airobe_core.tables.formats import Column, Format, Options, key
-from airobe_core.tables.reader import Imported, read_table
-from airobe_core.tables.sheet import NoHeaderError
+from airobe_core.tables.across import VALUE
+from airobe_core.tables.finding import find_table, first_fit
+from airobe_core.tables.formats import Column, Format, Options, exactly, key
+from airobe_core.tables.matching import dated_columns, lacking
+from airobe_core.tables.reader import Imported, read_sheet
+from airobe_core.tables.rows import rows_where
+from airobe_core.tables.sheet import MAX_BYTES, NoHeaderError, Sheet, listed
 from airobe_core.tables.standard import HISTORY, complete_history
 from airobe_core.tables.units import POWER
+from airobe_core.textfiles import read_bytes
+from airobe_testbed.importers.green_button import GREEN_BUTTON, green_button_sheet
+from airobe_testbed.importers.nem12 import NEM12, is_nem12, nem12_sheet
+from airobe_testbed.importers.roles import (
+    FLAGS,
+    KINDS_MEND,
+    contents,
+    located,
+    named_columns,
+    with_unit_column,
+)
+from airobe_testbed.importers.roles import Roles as Roles
+from airobe_testbed.importers.several import combined
 
 HOME_ASSISTANT = Format(
     "Home Assistant history",
     (Column("load_kw", "state", POWER, readings="counter"),),
     time="lastchanged|lastupdated",
     series="entityid",
-    series_flag="--load, --pv, --import, --export or --net",
+    series_flag=FLAGS,
     on_change=True,
 )
 FLUVIUS = Format(
@@ -68,54 +86,108 @@ SHELLY = Format(
 )
 REGISTERS = Format(
     "import and export registers",
-    (Column("import_kw", "(grid)?import", POWER), Column("export_kw", "(grid)?export", POWER)),
+    (
+        Column("import_kw", "(grid)?import", POWER),
+        Column("export_kw", "(grid)?export", POWER, either_sign=True),
+    ),
+    marks=None,
 )
-FORMATS = (HISTORY, HOME_ASSISTANT, FLUVIUS, HOMEWIZARD, SHELLY, REGISTERS)
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The columns, or Home Assistant entities, that the user named for each role. Several are added up."""
-
-    load_kw: tuple[str, ...] = ()
-    pv_kw: tuple[str, ...] = ()
-    import_kw: tuple[str, ...] = ()
-    export_kw: tuple[str, ...] = ()
-    net_kw: tuple[str, ...] = ()
-
-    def named(self) -> list[tuple[str, str]]:
-        return [(role.name, name) for role in fields(self) for name in getattr(self, role.name)]
+ANY_HISTORY = replace(HISTORY, marks=None)  # under other headers than our own, times may be ends
+FORMATS = (ANY_HISTORY, HOME_ASSISTANT, FLUVIUS, HOMEWIZARD, SHELLY, REGISTERS)
+DAY_ROWS = Format("one series", (Column("load_kw", VALUE, POWER),), marks=None)
+_MEND = f"Name the columns with --time and with {FLAGS}"
 
 
 def read_meter(
-    path: Path, options: Options, roles: Roles, time: Sequence[str] = (), units: Sequence[str] = ()
+    path: Path | Sequence[Path],
+    options: Options,
+    roles: Roles,
+    time: Sequence[str] = (),
+    units: Sequence[str] = (),
+    value: str | None = None,
 ) -> Imported:
-    """The file as `load_kw` and `pv_kw`.
+    """The file, or the files of one site, as `load_kw` and `pv_kw`.
 
-    `time` names its time column, or its date and time columns. Each of `units` is UNIT or COLUMN=UNIT.
+    `time` names the time column, or the date and time columns. Each of `units` is UNIT or COLUMN=UNIT.
+    `value` names the column of numbers, where `roles` names kinds of rows.
     """
     by_column = {key(name): unit for name, _, unit in (text.rpartition("=") for text in units)}
     if stray := set(by_column) - {"", *(key(name) for _, name in roles.named())}:
         raise InputError(f"--unit names {min(stray)!r}, which is not among the columns that the flags name")
     if set(by_column) == {""}:
         options = replace(options, unit=by_column[""])
-    formats = _described(roles, by_column) if roles.named() else FORMATS
     if len(time) > 2:
         raise InputError("give --time once, or twice for a date column and a time column")
-    if time:
-        clock = key(time[1]) if time[1:] else None
-        formats = tuple(replace(format, time=key(time[0]), clock=clock) for format in formats)
+    formats = _described(named_columns(roles, by_column)) if roles.named() else FORMATS
+    paths = [path] if isinstance(path, Path) else list(path)
+    parts = [_read(each, formats, options, roles, time, value) for each in paths]
+    if len({part.table.step_s for part in parts}) > 1:
+        options = replace(options, slot_minutes=max(part.table.step_s for part in parts) // 60)
+        parts = [_read(each, formats, options, roles, time, value) for each in paths]
+    imported = combined(paths, parts) if parts[1:] else parts[0]
+    if imported.format.name == SHELLY.name and not parts[1:] and _is_one_phase(imported):
+        imported.notes.doubt("this is one phase or channel; to add up several, give all their files at once")
+    return complete_history(paths[0], _as_load_and_pv(imported))
+
+
+def _is_one_phase(imported: Imported) -> bool:
+    return sum(text.startswith("import_kw") for text in imported.notes.understood) == 1
+
+
+def _read(
+    path: Path,
+    formats: Sequence[Format],
+    options: Options,
+    roles: Roles,
+    time: Sequence[str],
+    value: str | None,
+) -> Imported:
+    sheet, standard = _open(path, [_timed(format, time) for format in formats])
+    sheet = rows_where(sheet, options.where)
+    if roles.named() and not first_fit(sheet, [_timed(formats[0], time)]):
+        formats = [located(sheet, formats[1], roles, value)]
+    elif standard:
+        formats = [standard]
+    elif sheet.across:
+        formats = [DAY_ROWS]
+    elif sheet.header[:2] == ["time", "load_kw"]:
+        formats = [HISTORY]
+    format = first_fit(sheet, [_timed(format, time) for format in formats])
+    if format is None:
+        timeless = not dated_columns(sheet) and all("the time" in lacking(sheet.header, f) for f in formats)
+        problem = "no column is known as a meter's values" if not roles.named() else "no column holds times"
+        if absent := [name for name in time if key(name) not in map(key, sheet.header)]:
+            problem = f"--time {listed(absent)} is no column"
+        elif timeless:
+            problem = "no column holds times"
+        raise InputError(f"{path}: {problem}; {contents(sheet)}. {_MEND}")
+    format = replace(with_unit_column(sheet, format), kinds_mend=KINDS_MEND)
+    imported = read_sheet(sheet, format, replace(options, where=()))
+    if not roles.named() and format.name in (HOME_ASSISTANT.name, DAY_ROWS.name):
+        only, mend = ("series", f"--pv {VALUE} or --export {VALUE}") if sheet.across else ("entity", FLAGS)
+        imported.notes.doubt(f"the only {only} is taken as load; {mend} gives it another role")
+    return imported
+
+
+def _open(path: Path, formats: Sequence[Format]) -> tuple[Sheet, Format | None]:
+    """The file's table, and its format if it follows a standard."""
+    content = read_bytes(path, MAX_BYTES)
+    if is_xml(content):
+        return green_button_sheet(path, content), GREEN_BUTTON
+    if is_nem12(content):
+        return nem12_sheet(path, content), NEM12
+    if is_json(content):
+        return document_sheet(path, load_json(path, content)), None
     try:
-        imported = read_table(path, formats, options)
+        return find_table(path, content, formats), None
     except NoHeaderError as error:
-        raise InputError(
-            f"{error}. Name the columns with --time and with --load, --pv, --import, --export or --net"
-        ) from None
-    if imported.format.series and not roles.named():
-        imported.notes.doubt(
-            "the only entity is taken as load; --pv, --import or --export gives it another role"
-        )
-    return complete_history(path, _as_load_and_pv(imported))
+        raise InputError(f"{error}. {_MEND}") from None
+
+
+def _timed(format: Format, time: Sequence[str]) -> Format:
+    if not time:
+        return format
+    return replace(format, time=exactly(time[0]), clock=exactly(time[1]) if time[1:] else None)
 
 
 def fill_gaps(imported: Imported, longest_hours: float) -> Imported:
@@ -140,20 +212,14 @@ def fill_gaps(imported: Imported, longest_hours: float) -> Imported:
     return replace(imported, table=replace(table, columns=columns))
 
 
-def _described(roles: Roles, units: dict[str, str]) -> tuple[Format, ...]:
-    if sum(map(bool, (roles.load_kw, roles.import_kw or roles.export_kw, roles.net_kw))) > 1:
-        raise InputError("--load, --net and --import with --export each give the load; use only one of them")
-    named = [(role, key(name)) for role, name in roles.named()]
-    if len({name for _, name in named}) < len(named):
-        raise InputError("a column is named twice; give each one role, once")
-    columns = [Column(role, name, POWER, units.get(name, units.get(""))) for role, name in named]
+def _described(columns: tuple[Column, ...]) -> tuple[Format, ...]:
+    """The names as Home Assistant's entities, and as anything else."""
     entities = [
         replace(column, header="state", readings="counter", where=("entityid", f"(sensor)?{column.header}"))
         for column in columns
     ]
-    return replace(HOME_ASSISTANT, columns=tuple(entities), series=None), Format(
-        "columns as named", tuple(columns)
-    )
+    home_assistant = replace(HOME_ASSISTANT, columns=tuple(entities), series=None)
+    return home_assistant, Format("columns as named", columns, marks=None)
 
 
 def _as_load_and_pv(imported: Imported) -> Imported:

@@ -1,8 +1,5 @@
 """A simulated charger, and the cars that come to it."""
 
-import csv
-import io
-from itertools import pairwise
 from pathlib import Path
 from typing import ClassVar
 
@@ -12,14 +9,11 @@ from airobe_agent.devices.interface import LoadMeasurement
 from airobe_agent.loads.car import Car, CarSettings
 from airobe_agent.loads.sessions import Session
 from airobe_coordinator.planning.problem import Stores
-from airobe_core.errors import InputError
-from airobe_core.fields import LARGEST, Amount, LocalPath
-from airobe_core.slots import HOUR_S, Slots, from_iso
-from airobe_core.tables.sheet import MAX_BYTES
-from airobe_core.textfiles import decode, read_bytes
+from airobe_core.fields import Amount, LocalPath
+from airobe_core.slots import HOUR_S, Slots
+from airobe_core.tables.sessions import read_session_table
 from airobe_testbed.loads.simulated import LoadSpec, SimulatedLoad, Span
 
-COLUMNS = ("plug_in", "plug_out", "energy_kwh")
 SHORT_KWH = 0.05  # a session that misses less than this was served
 
 
@@ -39,7 +33,7 @@ class CarSpec(LoadSpec):
         return self.sessions
 
     def read(self, slots: Slots) -> list[Session]:
-        return read_sessions(self.sessions)
+        return read_sessions(self.sessions, slots.timezone)
 
     def settings(self) -> CarSettings:
         keys = self.model_dump(include={"max_charge_kw", "min_charge_kw", "risk"}, exclude_none=True)
@@ -102,35 +96,6 @@ class SimulatedCar(SimulatedLoad):
         return power_kw
 
 
-def read_sessions(path: Path) -> list[Session]:
-    """Oldest first. Times are ISO 8601 with a zone, and sessions do not overlap."""
-    lines = decode(path, read_bytes(path, MAX_BYTES))[0].splitlines()
-    header = next((line for line in lines if all(name in line.lower() for name in COLUMNS)), None)
-    if header is None:
-        raise InputError(f"{path}: has no header with {','.join(COLUMNS)}; add it")
-    delimiter, first = max(",;\t", key=header.count), lines.index(header)
-    names, *rows = (
-        [cell.strip() for cell in row]
-        for row in csv.reader(io.StringIO("\n".join(lines[first:])), delimiter=delimiter)
-    )
-    names, found = [name.lower() for name in names], []
-    for number, row in enumerate(rows, first + 2):
-        if any(row):
-            try:
-                if any(row[len(names) :]):
-                    raise ValueError("it has more cells than the header")
-                plug_in, plug_out, kwh = (row[names.index(name)] for name in COLUMNS)
-                session = Session(from_iso(plug_in), from_iso(plug_out), float(kwh.replace(",", ".")))
-                if not (session.plug_in_s < session.plug_out_s and 0 <= session.energy_kwh <= LARGEST):
-                    raise ValueError("plug_out must be after plug_in, and energy_kwh from 0 up")
-            except (ValueError, IndexError) as error:
-                example = "2026-03-02T17:30:00Z,2026-03-03T06:00:00Z,12.5"
-                raise InputError(f"{path}, line {number}: {error}; write a session as {example}") from None
-            found.append((session, number))
-    found.sort()
-    for (before, _), (after, number) in pairwise(found):
-        if after.plug_in_s < before.plug_out_s:
-            raise InputError(
-                f"{path}, line {number}: begins before an earlier session ends; give each charger a file"
-            )
-    return [session for session, _ in found]
+def read_sessions(path: Path, timezone: str | None = None) -> list[Session]:
+    """Oldest first. `timezone` is that of times which state none."""
+    return [Session(*row) for row in read_session_table(path, timezone)]

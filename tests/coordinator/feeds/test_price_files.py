@@ -132,7 +132,6 @@ def test_tibber_homes_are_chosen_like_areas_and_energy_goes_before_total():
         (table("time,price", 10, 20), "--unit", {"options": Options(unit="EUR/MWh")}),
         (table("time,A (ct/kWh),B (ct/kWh)", "1,5", "2,6"), "--column", {"column": "A"}),
         (table("time,SE3 price EUR/MWh,SE4 price EUR/MWh", "10,5", "20,6"), "--column", {"area": "SE3"}),
-        (table("when,ct/kWh", 1, 2), "--time", {"time": "when"}),
         (table("time,ct/kWh", 1, 2).replace("Z", ""), "--timezone", {"options": Options("UTC")}),
     ],
 )
