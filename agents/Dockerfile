@@ -8,7 +8,7 @@ RUN apt-get update \
     && useradd --uid 10001 --user-group --no-create-home airobe
 
 COPY agents/requirements.txt constraints.txt /src/
-RUN pip install --no-cache-dir -r /src/requirements.txt -c /src/constraints.txt
+RUN pip install --no-cache-dir -r /src/requirements.txt 'ocpp>=2,<3' -c /src/constraints.txt
 COPY . /src
 RUN pip install --no-cache-dir --no-deps /src
 

@@ -14,6 +14,7 @@ settings.load_profile("seeded")
 
 pytest_plugins = [
     "support.browser",
+    "support.charger",
     "support.mosquitto",
     "support.devices",
     "support.inverter",

@@ -6,15 +6,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 
-from airobe_agent.commissioning.bench import open_bench, sole_control
-from airobe_agent.commissioning.move import move_battery, move_kw
+from airobe_agent.commissioning.bench import Bench, open_bench, sole_control
+from airobe_agent.commissioning.loads import move_load
+from airobe_agent.commissioning.move import move_batteries, move_kw
 from airobe_agent.config import AgentConfig
-from airobe_agent.devices.factory import open_devices
+from airobe_agent.devices.factory import load_name, open_devices
 from airobe_agent.devices.interface import Measurement
 from airobe_agent.devices.load_devices import RealLoads
 from airobe_agent.devices.owner_settings import OwnerFile
 from airobe_agent.devices.settings import OnBroker
 from airobe_agent.devices.settings.services import OcppSettings
+from airobe_agent.devices.signals import alive
 from airobe_agent.devices.site import Site
 from airobe_agent.devices.worker import BlockingWorker
 from airobe_core.battery import Battery
@@ -34,19 +36,28 @@ def check_agent(config: AgentConfig) -> bool:
 
 
 def check_by_moving(config: AgentConfig, ask: Callable[[str], bool]) -> bool:
-    """The same, and then, if the user agrees, the test that moves the battery."""
-    if config.devices.simulated or not config.battery or not move_kw(config.battery):
-        raise InputError("--move needs a real battery: give [battery] its ratings, and add [devices.NAME]")
-    question = (
-        f"This charges and discharges the battery at up to {move_kw(config.battery):g} kW, from and to the "
-        "grid if the configuration allows, for one to five minutes. Then it hands the battery back. Go on?"
-    )
+    """The same, and then, if the user agrees, the tests that move the battery and the steered loads."""
+    battery = config.battery if config.battery and move_kw(config.battery) else None
+    if config.devices.simulated or not (battery or config.loads):
+        raise InputError(
+            "--move needs a real battery or a load: give [battery] its ratings, and add [devices.NAME]"
+        )
+    question, moves = "", {}
+    if battery:
+        moves["Moving the battery"] = _battery_moves(config, battery)
+        question += (
+            f"This charges and discharges the battery at up to {move_kw(battery):g} kW, from and to the "
+            "grid if the configuration allows, for one to five minutes. "
+        )
+    if config.loads:
+        moves["Moving the loads"] = _load_moves(config)
+        question += f"This switches {', '.join(config.loads)} off and on, for up to three minutes each. "
+    question += "Then it hands everything back. Go on?"
     if not ask(question):
         print("No device was commanded.")
         return False
     with sole_control(config):
-        sections = _sections(config) | {"Moving the battery": _moves(config, config.battery)}
-        return print_findings(sections, "The test is over.")
+        return print_findings(_sections(config) | moves, "The test is over.")
 
 
 def _sections(config: AgentConfig) -> dict[str, Iterator[Finding]]:
@@ -54,10 +65,17 @@ def _sections(config: AgentConfig) -> dict[str, Iterator[Finding]]:
     return {"Files": _files(config), "Broker": _broker(config), "Devices": _devices(config)}
 
 
-def _moves(config: AgentConfig, battery: Battery) -> Iterator[Finding]:
+def _battery_moves(config: AgentConfig, battery: Battery) -> Iterator[Finding]:
     with open_bench(config, last_will=True) as bench:
-        findings = move_battery(bench, config, battery)
+        findings = move_batteries(bench, config, battery)
     yield from findings
+
+
+def _load_moves(config: AgentConfig) -> Iterator[Finding]:
+    with open_bench(config, last_will=True, with_loads=True) as bench:
+        workers = {worker.name: worker for worker in bench.workers}
+        for load_id, load in config.loads.items():
+            yield from move_load(Bench([workers[load_name(load_id)]]), load)
 
 
 def _files(config: AgentConfig) -> Iterator[Finding]:
@@ -136,14 +154,14 @@ def _settle(site: Site) -> Measurement:
 
 def _may_yet_report(worker: BlockingWorker, waited_s: float) -> bool:
     if isinstance(worker.settings, OcppSettings):  # the charger comes to us
-        return (
-            "cannot listen" not in (worker.read_problem or "")
-            and not worker.answered
-            and waited_s < LONGEST_WAIT_S
-        )
+        unheard = not worker.answered or any(seen.problem for seen in worker.observations.values())
+        return unheard and "cannot listen" not in (worker.read_problem or "") and waited_s < LONGEST_WAIT_S
     pushes = isinstance(worker.settings, OnBroker) and not worker.read_problem
     max_age_s = worker.settings.max_age_s
     missing = any(time.monotonic() - seen.time_s > max_age_s for seen in worker.observations.values())
+    if worker.settings.on_change or worker.observations.keys() == {"dimmed"}:  # what was retained holds
+        unheard = any(seen.problem for seen in worker.observations.values())
+        missing = unheard or (worker.settings.on_change and not alive(worker, time.monotonic() - max_age_s))
     return pushes and missing and waited_s < min(max_age_s, LONGEST_WAIT_S)
 
 

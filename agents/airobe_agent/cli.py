@@ -30,10 +30,10 @@ def check(
     move: Annotated[
         bool,
         typer.Option(
-            "--move", help="Also charge and discharge a little, to prove signs, delays and the revert timer."
+            "--move", help="Also move the battery and the loads, to prove signs, delays and the revert timer."
         ),
     ] = False,
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before moving the battery.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before moving anything.")] = False,
 ) -> None:
     """Try every connection, show live values and say what to mend. Only --move writes to a device."""
     from airobe_agent.check import check_agent, check_by_moving

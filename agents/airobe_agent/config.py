@@ -1,5 +1,6 @@
 """An agent's configuration."""
 
+import math
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal, Self
@@ -7,7 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from airobe_agent.devices.interface import SiteRatings
-from airobe_agent.devices.settings import DeviceSettings
+from airobe_agent.devices.settings import DeviceSettings, check_login
 from airobe_agent.forecasting.settings import ForecastSettings
 from airobe_agent.loads.kinds import AnyLoadSettings
 from airobe_core.battery import ChargedBattery
@@ -122,5 +123,19 @@ class AgentConfig(SiteSettings):
                 raise ValueError(f"loads.{load_id}: a simulated site has no loads; try them in a scenario")
             if load.device is None:
                 raise ValueError(f"loads.{load_id}: has no device; add [loads.{load_id}.device]")
-            DeviceSettings({load_id: load.device}).check_logins(self.broker)
+            check_login(f"loads.{load_id}.device", load.device, self.broker)
+        return self
+
+    @model_validator(mode="after")
+    def _devices_fit_the_site(self) -> Self:
+        for name, device in self.devices.real.items():
+            if device.driver in ("ocpp", "evcc-loadpoint"):
+                raise ValueError(f"devices.{name} is a charger; move it to [loads.{name}.device]")
+        parts_kwh = sum(
+            device.battery.capacity_kwh for device in self.devices.real.values() if device.battery
+        )
+        if parts_kwh and not math.isclose(
+            parts_kwh, self.battery.capacity_kwh if self.battery else 0, rel_tol=0.01
+        ):
+            raise ValueError(f"[battery] is all batteries together; set its capacity_kwh to {parts_kwh:g}")
         return self

@@ -180,7 +180,8 @@ def test_the_agent_needs_only_the_edge_requirements(tmp_path, configure, coordin
     assert subprocess.run(python("import pandas"), capture_output=True).returncode == 1
     every_module = """import importlib, pkgutil, airobe_agent, lightgbm
 for module in pkgutil.walk_packages(airobe_agent.__path__, "airobe_agent."):
-    importlib.import_module(module.name)"""
+    if ".ocpp." not in module.name:  # an extra
+        importlib.import_module(module.name)"""
     subprocess.run(python(every_module), check=True)
 
     hours = np.arange(60 * 24)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 
+from airobe_agent.config import AgentConfig
 from airobe_agent.devices.factory import open_devices
 from airobe_agent.devices.interface import SiteRatings
 from airobe_agent.devices.settings import DeviceSettings
@@ -20,6 +21,12 @@ BARE = {"battery": None, "pv_peak_kw": None, "curtailable": False}
 
 def settings_of(toml):
     return DeviceSettings.model_validate(tomllib.loads(toml)["devices"], extra="forbid")
+
+
+def config_of(toml, **more):
+    """An agent's configuration from its keys and tables, but for those that every agent needs."""
+    content = {"community": "village", "site": "home", "timezone": "UTC"} | tomllib.loads(toml) | more
+    return AgentConfig.model_validate(content, extra="forbid")
 
 
 def read_until(site, condition):
@@ -38,6 +45,23 @@ def open_site(tmp_path):
 
     def opened(toml, broker=None, **ratings):
         site = open_devices(settings_of(toml), replace(HOME, **ratings), broker or BrokerSettings(), tmp_path)
+        site.patience_s = 30
+        sites.append(site)
+        return site
+
+    yield opened
+    for site in sites:
+        site.close()
+
+
+@pytest.fixture
+def open_agents_site(tmp_path):
+    """The same from an agent's whole configuration, with its steered loads."""
+    sites = []
+
+    def opened(toml, broker=None):
+        config = config_of(toml)
+        site = open_devices(config.devices, config.ratings, broker or config.broker, tmp_path, config.loads)
         site.patience_s = 30
         sites.append(site)
         return site

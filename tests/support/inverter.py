@@ -48,7 +48,8 @@ METER_UNIT_ID = 200
 class ModbusServer:
     """Serves `registers[unit id][address]`; anything else is an illegal address."""
 
-    def __init__(self, registers):
+    def __init__(self, registers, bits=None):
+        self.bits = bits  # coils and discrete inputs, likewise
         self.port = free_port()
         self.registers = registers
         self.writes = []  # (address, values)
@@ -96,6 +97,11 @@ class ModbusServer:
 
     def _device(self, unit_id):
         async def action(function, start, address, count, served, values):
+            if function in (1, 2, 5):
+                if values:
+                    self.bits[unit_id][address] = bool(values[0])
+                served[0] = sum(on << bit for bit, on in self.bits[unit_id].items())
+                return None
             with self.lock:
                 registers, addresses = self.registers[unit_id], range(address, address + count)
                 self.before_read()
@@ -110,7 +116,7 @@ class ModbusServer:
 
         first, last = min(self.registers[unit_id]), max(self.registers[unit_id])
         block = SimData(first, count=last - first + 100, datatype=DataType.REGISTERS)
-        return SimDevice(unit_id, simdata=[block], action=action)
+        return SimDevice(unit_id, simdata=[block], action=action, use_bit_addressing=True)
 
 
 class Inverter(ModbusServer):

@@ -9,11 +9,15 @@ from dataclasses import dataclass
 from airobe_agent.config import AgentConfig
 from airobe_agent.devices.driver import Signal
 from airobe_agent.devices.factory import hardware, open_drivers
-from airobe_agent.devices.worker import BlockingWorker, Clock
+from airobe_agent.devices.signals import OF_BATTERY
+from airobe_agent.devices.steering import Order
+from airobe_agent.devices.worker import BlockingWorker, Clock, Observation
 from airobe_core.daemon import sole_use
 from airobe_core.errors import RunError
 
 READ_EVERY_S = 1.0
+REST_S = 120.0
+CHARGER_WAIT_S = 65.0  # a charger comes to us, when it next tries
 
 
 @dataclass(frozen=True)
@@ -23,13 +27,16 @@ class Bench:
     workers: Sequence[BlockingWorker]
     clock: Clock = time.monotonic
     sleep: Callable[[float], None] = time.sleep
+    resting: Sequence[BlockingWorker] = ()  # other batteries, which would make up for the one that is moved
 
     def read(self) -> dict[Signal, float]:
         """Each signal that has a value, summed over the devices that give it."""
         values: dict[Signal, float] = {}
         for worker in self.workers:
             worker.request_read()
-            for signal, seen in worker.observations.items():
+            if worker in self.resting:
+                worker.request_steer({"battery_kw": Order(0.0, REST_S)}, self.clock())
+            for signal, seen in self._signals(worker).items():
                 fresh = worker.settings.on_change or self.clock() - seen.time_s <= worker.settings.max_age_s
                 # A state of charge is often sent only when it changes.
                 if not seen.problem and (fresh or signal in ("soc_pct", "energy_kwh")):
@@ -45,8 +52,12 @@ class Bench:
 
     def giver(self, signal: Signal) -> BlockingWorker | None:
         """The device that gives a signal, if exactly one does."""
-        givers = [worker for worker in self.workers if signal in worker.observations]
+        givers = [worker for worker in self.workers if signal in self._signals(worker)]
         return givers[0] if len(givers) == 1 else None
+
+    def _signals(self, worker: BlockingWorker) -> dict[Signal, Observation]:
+        hidden = OF_BATTERY if worker in self.resting else frozenset()
+        return {signal: seen for signal, seen in worker.observations.items() if signal not in hidden}
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 
 from airobe_agent.commissioning.bench import Bench
 from airobe_agent.commissioning.course import TOLERANCE, Step, Weights, factor
@@ -10,6 +11,7 @@ from airobe_agent.commissioning.release import hand_back
 from airobe_agent.commissioning.verdict import BATTERY, GRID, Verdict
 from airobe_agent.config import SiteSettings
 from airobe_agent.devices.driver import Control, Controllable, DeviceError, Signal
+from airobe_agent.devices.signals import OF_BATTERY
 from airobe_agent.devices.site import BATTERY_CONTROLS
 from airobe_agent.devices.steering import Order
 from airobe_agent.devices.worker import BlockingWorker
@@ -37,12 +39,34 @@ def move_kw(battery: Battery) -> float:
     return min(max(1.0, rated_kw / 10), rated_kw)
 
 
+def move_batteries(bench: Bench, site: SiteSettings, whole: Battery) -> list[Finding]:
+    """Run the test on the site's battery, or on each of several while the others rest."""
+    pool = {worker: ratings for worker in bench.workers if (ratings := worker.settings.battery)}
+    if len(pool) < 2:
+        return move_battery(bench, site, whole)
+    findings, floor_share = [], whole.min_kwh / whole.capacity_kwh
+    try:
+        for worker, ratings in pool.items():
+            _tell(f"the battery of {worker.name}:")
+            battery = Battery(**ratings.model_dump(), min_kwh=floor_share * ratings.capacity_kwh)
+            others = [other for other in pool if other is not worker]
+            findings += move_battery(replace(bench, resting=others), site, battery)
+    finally:
+        last = [hand_back(bench, worker, ["battery_kw"]) for worker in pool]
+    return findings + [finding for finding in last if not finding[0]]
+
+
 def move_battery(bench: Bench, site: SiteSettings, battery: Battery) -> list[Finding]:
     """Run the test. However it ends, the battery is handed back."""
     own = _first_values(bench)
     steerers = [worker for worker in bench.workers if worker.controls & BATTERY_CONTROLS]
+    steerers = [worker for worker in steerers if worker not in bench.resting]
     if len(steerers) != 1:
         return [(False, f"nothing was moved: {len(steerers)} devices take battery commands, and one must")]
+    if steerers[0].settings.takes_modes:
+        return [
+            (None, f"{steerers[0].name}: not moved, as it takes only a mode and would charge at full power")
+        ]
     if not _knows_battery(own):
         return [(False, "nothing was moved: the battery's power and state of charge must be known first")]
     test, findings = _Test(bench, steerers[0], site, battery, own), list[Finding]()
@@ -214,6 +238,7 @@ def _first_values(bench: Bench) -> dict[Signal, float]:
     for elapsed_s in bench.ticks(FIRST_VALUES_S):
         values = bench.read()
         awaited = {signal for worker in bench.workers for signal in worker.observations} - values.keys()
+        awaited -= {"heartbeat", "dimmed"} | (OF_BATTERY if _knows_battery(values) else set())
         away = any(worker.read_problem and not worker.settings.sleeps for worker in bench.workers)
         if elapsed_s >= 3 if away else not awaited:
             break

@@ -4,10 +4,11 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
-from airobe_agent.commissioning.bench import Bench, open_bench, sole_control
+from airobe_agent.commissioning.bench import CHARGER_WAIT_S, Bench, open_bench, sole_control
 from airobe_agent.config import AgentConfig
 from airobe_agent.devices.driver import Control
 from airobe_agent.devices.owner_settings import OwnerFile
+from airobe_agent.devices.settings.services import OcppSettings
 from airobe_agent.devices.worker import BlockingWorker
 from airobe_core.findings import Finding, print_findings
 
@@ -26,7 +27,8 @@ def release_devices(config: AgentConfig) -> bool:
 
 def hand_back(bench: Bench, worker: BlockingWorker, controls: Sequence[Control]) -> Finding:
     """Release these controls of one device, trying again for a few seconds."""
-    for _ in bench.ticks(PATIENCE_S):
+    is_charger = isinstance(worker.settings, OcppSettings)
+    for _ in bench.ticks(CHARGER_WAIT_S if is_charger else PATIENCE_S):
         worker.request_steer(dict.fromkeys(controls), bench.clock())
         if not worker.released:
             worker.request_read()  # finds the device's controls, and releases them if they are new
@@ -34,6 +36,8 @@ def hand_back(bench: Bench, worker: BlockingWorker, controls: Sequence[Control])
             found = sorted(worker.controls.intersection(controls))
             if not found:
                 return True, f"{worker.name}: nothing to hand back"
+            if is_charger:
+                return True, f"{worker.name}: left at the current of safe_kw"
             return True, f"{worker.name}: {' and '.join(found)} handed back, with the owner's settings"
     problem = worker.read_problem or "; ".join(worker.write_problems)
     return False, f"{worker.name}: NOT handed back: {problem}. Then run `airobe-agent release`"

@@ -24,6 +24,7 @@ Signal = Literal[
 # The last four are a steered load's: what a charger offers, a relay, an SG Ready state and a setpoint's
 # offset.
 Control = Literal["battery_kw", "grid_kw", "pv_limit_kw", "power_kw", "switch", "sg_ready", "offset_c"]
+LOAD_CONTROLS: tuple[Control, ...] = ("power_kw", "switch", "sg_ready", "offset_c")
 SG_BLOCKED, SG_NORMAL, SG_ENCOURAGED = 1.0, 2.0, 3.0
 
 

@@ -6,15 +6,21 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from airobe_agent.devices.driver import Control, Driver
+from airobe_agent.devices.driver import LOAD_CONTROLS, Control, Driver
 from airobe_agent.devices.interface import ONE_PHASE, Charger, Devices, SiteRatings
 from airobe_agent.devices.load_devices import RealLoads
 from airobe_agent.devices.mqtt import LastWill, MqttDriver
 from airobe_agent.devices.owner_settings import OwnerFile, OwnerSettings
 from airobe_agent.devices.presets import expand
-from airobe_agent.devices.settings import ENTRY_POINT_GROUP, DeviceSettings, PluginSettings, RealSettings
+from airobe_agent.devices.settings import (
+    ENTRY_POINT_GROUP,
+    Device,
+    DeviceSettings,
+    PluginSettings,
+    RealSettings,
+)
 from airobe_agent.devices.settings.modbus import ModbusSettings, OnModbus, SunSpecSettings
 from airobe_agent.devices.settings.mqtt import MqttSettings
 from airobe_agent.devices.settings.services import HomeAssistantSettings, OcppSettings
@@ -29,6 +35,8 @@ if TYPE_CHECKING:
     from airobe_agent.devices.modbus.link import ModbusLink
 
 log = logging.getLogger(__name__)
+
+Map = TypeVar("Map", bound=Device)
 
 
 def open_devices(
@@ -86,20 +94,33 @@ def open_drivers(
             if isinstance(device, PluginSettings):
                 drivers[name] = _open_plugin(name, device)
             elif isinstance(device, OnModbus):
-                drivers[name] = _open_modbus(device, list(devices.values()), links, owners[name])
+                drivers[name] = _open_modbus(
+                    _on_phases(device, charger), list(devices.values()), links, owners[name]
+                )
             elif isinstance(device, HomeAssistantSettings):
                 from airobe_agent.devices.home_assistant.driver import HomeAssistantDriver
 
-                drivers[name] = HomeAssistantDriver(device, owners[name])
+                drivers[name] = HomeAssistantDriver(device, owners[name], charger.phases)
             elif isinstance(device, OcppSettings):
                 drivers[name] = _open_ocpp(name, device, charger, servers)
             else:
                 topics = device if isinstance(device, MqttSettings) else expand(device, charger)
-                will = None if read_only else _last_will(name, topics, ratings, state_dir)
-                drivers[name] = MqttDriver(topics, device.broker or broker, owners[name], will)
+                wills = [] if read_only else _last_wills(name, topics, ratings, state_dir)
+                drivers[name] = MqttDriver(
+                    _on_phases(topics, charger), device.broker or broker, owners[name], wills
+                )
             on_failure.callback(drivers[name].close)
         on_failure.pop_all()
     return drivers
+
+
+def _on_phases(device: Map, charger: Charger) -> Map:
+    """A current flows on each of the charger's phases."""
+    commands = getattr(device, "commands", {})
+    if (offer := commands.get("power_kw")) is None or offer.unit != "A":
+        return device
+    offer = offer.model_copy(update={"scale": offer.scale * charger.phases})
+    return device.model_copy(update={"commands": commands | {"power_kw": offer}})
 
 
 def _open_ocpp(
@@ -129,17 +150,20 @@ def _address(device: RealSettings, broker: BrokerSettings) -> str:
     return " ".join([(device.broker or broker).url, *sorted(command.topic for command in commands.values())])
 
 
-def _last_will(name: str, device: MqttSettings, ratings: SiteRatings, state_dir: Path) -> LastWill | None:
-    """The battery's release, or else the PV's, or a steered load's."""
+def _last_wills(name: str, device: MqttSettings, ratings: SiteRatings, state_dir: Path) -> list[LastWill]:
+    """The battery's release, or else the PV's; and all of a steered load's."""
     steered: list[Control] = ["battery_kw", "grid_kw"] if ratings.battery else []
     if ratings.curtailable:
         steered.append("pv_limit_kw")
-    steered += ["power_kw", "switch", "sg_ready", "offset_c"]
-    for control in steered:
-        if control in device.commands and control not in device.ignore:
-            who = repr((ratings.site, name, str(state_dir.absolute()), device.commands[control].topic))
-            return LastWill(control, f"airobe-{hashlib.sha256(who.encode()).hexdigest()[:16]}")
-    return None
+    taken, wills = device.commands.keys() - device.ignore, list[LastWill]()
+    for control in [each for each in steered if each in taken][:1] or [
+        c for c in LOAD_CONTROLS if c in taken
+    ]:
+        who = repr(
+            (ratings.site, name, str(state_dir.absolute()), device.commands[control].topic, len(wills))
+        )
+        wills.append(LastWill(control, f"airobe-{hashlib.sha256(who.encode()).hexdigest()[:16]}"))
+    return wills
 
 
 def _open_modbus(

@@ -25,6 +25,7 @@ class Charger(NamedTuple):
 
     phases: int
     safe_a: float  # while nothing watches the fuse
+    most_a: float = 6.0
 
 
 ONE_PHASE = Charger(1, 6.0)
@@ -40,6 +41,7 @@ class LoadMeasurement(NamedTuple):
     told: tuple[float, float] | None = (
         None  # the session's energy and its end, if the driver has told the charger
     )
+    doubt_kw: tuple[float, float] = (0.0, 0.0)  # it may draw so much less, or more, than it has reported yet
 
 
 class Measurement(NamedTuple):

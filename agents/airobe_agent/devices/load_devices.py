@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Mapping
 
 from airobe_agent.devices.driver import SG_BLOCKED, SG_NORMAL, Control, Signal
@@ -9,13 +10,23 @@ from airobe_agent.devices.interface import LoadMeasurement
 from airobe_agent.devices.plausibility import NOISE_KW, OVER_RATING
 from airobe_agent.devices.signals import alive, why_stale
 from airobe_agent.devices.steering import Order
-from airobe_agent.devices.worker import BlockingWorker, Clock, ask_all, close_all
+from airobe_agent.devices.worker import BlockingWorker, Clock, Orders, ask_all, close_all
 from airobe_agent.loads.kinds import AnyLoadSettings
 from airobe_core.slots import HOUR_S
 
 LONGEST_BLOCK_S = 2 * HOUR_S  # SG Ready's rule; as long again must pass before the next
 TEMPERATURES_C = (-40.0, 110.0)
+SETTLE_S = 60.0  # a car ramps for up to half a minute, and evcc reports every half minute
 SLOW_SIGNALS: frozenset[Signal] = frozenset({"plugged", "temperature_c"})  # often sent only on change
+
+
+def orders_for(numbers: Mapping[Control, float], worker: BlockingWorker, valid_s: float) -> Orders:
+    """A charger that has a switch is paused by that alone, as it may refuse 0 A."""
+    return {
+        control: Order(number, valid_s)
+        for control, number in numbers.items()
+        if number or control != "power_kw" or "switch" not in worker.controls
+    }
 
 
 class RealLoads:
@@ -31,6 +42,7 @@ class RealLoads:
         self._rated_kw = {load_id: load.describe(load_id).max_kw for load_id, load in loads.items()}
         self._told_kw: Mapping[str, float | None] = {}
         self._blocked_s: dict[str, float] = {}
+        self._expected: dict[str, deque[tuple[float, float]]] = {load_id: deque() for load_id in loads}
 
     def read(self, now_s: float, warnings: list[str]) -> dict[str, LoadMeasurement]:
         """What is wrong is added to `warnings`."""
@@ -51,17 +63,18 @@ class RealLoads:
         """Close the connections."""
         close_all(list(self.workers.values()))
 
-    def _orders(self, load_id: str, valid_s: float, now_s: float) -> dict[Control, Order | None]:
+    def _orders(self, load_id: str, valid_s: float, now_s: float) -> Orders:
         power_kw = self._told_kw.get(load_id)
         numbers = self._loads[load_id].orders(power_kw or 0.0)
         if power_kw is None or numbers.get("sg_ready") != SG_BLOCKED:
             self._blocked_s.pop(load_id, None)
         elif (now_s - self._blocked_s.setdefault(load_id, now_s)) // LONGEST_BLOCK_S % 2:
             numbers["sg_ready"] = SG_NORMAL
-        return {
-            control: None if power_kw is None else Order(number, valid_s)
-            for control, number in numbers.items()
-        }
+        return (
+            dict.fromkeys(numbers)
+            if power_kw is None
+            else orders_for(numbers, self.workers[load_id], valid_s)
+        )
 
     def _measure(self, load_id: str, worker: BlockingWorker, warnings: list[str]) -> LoadMeasurement:
         settings, numbers = worker.settings, {}
@@ -85,11 +98,36 @@ class RealLoads:
         if celsius is not None and not TEMPERATURES_C[0] <= celsius <= TEMPERATURES_C[1]:
             problems.append("temperature_c is out of range; check its scale, and that it is in Celsius")
             celsius = None
-        if worker.answered and not worker.read_problem:
-            if "load_kw" not in worker.observations:
-                power_kw = self._told_kw.get(load_id) or 0.0
-            if worker.controls.isdisjoint(controls := self._loads[load_id].orders(0.0)):
-                problems.append(f"takes no command; give it one of {', '.join(controls)}")
-        warnings += [f"{worker.name}: {problem}" for problem in problems]
         plugged = None if math.isnan(number := numbers.get("plugged", math.nan)) else float(number != 0)
-        return LoadMeasurement(None if power_kw is None else max(power_kw, 0.0), plugged, celsius)
+        told_kw = 0.0 if plugged == 0 else self._told_kw.get(load_id)
+        if worker.answered and not worker.read_problem:
+            problems += self._lacks(load_id, worker)
+            if "load_kw" not in worker.observations:
+                power_kw = told_kw or 0.0
+        warnings += [f"{worker.name}: {problem}" for problem in problems]
+        power_kw = None if power_kw is None else max(power_kw, 0.0)
+        return LoadMeasurement(
+            power_kw, plugged, celsius, doubt_kw=self._doubt_kw(load_id, power_kw or 0.0, told_kw)
+        )
+
+    def _lacks(self, load_id: str, worker: BlockingWorker) -> list[str]:
+        """What the device would need for this kind of load."""
+        load = self._loads[load_id]
+        found = [
+            f"gives no {each}; add that signal" for each in load.needs if each not in worker.observations
+        ]
+        if worker.controls.isdisjoint(controls := load.orders(0.0)):
+            found.append(f"takes no command; give it one of {', '.join(controls)}")
+        elif "power_kw" not in worker.controls and load.describe(load_id).min_kw < self._rated_kw[load_id]:
+            found.append("a switch gives all or nothing; set min_charge_kw to max_charge_kw")
+        return found
+
+    def _doubt_kw(self, load_id: str, reported_kw: float, told_kw: float | None) -> tuple[float, float]:
+        """After a command, the grid meter and the load's own show the change at different times."""
+        expected, now_s = self._expected[load_id], self._clock()
+        expected.append((now_s, reported_kw if told_kw is None else told_kw))
+        while len(expected) > 2 and expected[0][0] < now_s - SETTLE_S:
+            expected.popleft()
+        least_kw, most_kw = min(kw for _, kw in expected), max(kw for _, kw in expected)
+        step_kw = most_kw - least_kw
+        return min(max(reported_kw - least_kw, 0.0), step_kw), min(max(most_kw - reported_kw, 0.0), step_kw)

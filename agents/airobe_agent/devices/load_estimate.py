@@ -49,12 +49,18 @@ class LoadEstimate:
         self._load_kw = None
 
     def update(
-        self, grid: Observation, supply: Observation, told_kw: Sequence[float], exogenous: bool
+        self,
+        grid: Observation,
+        supply: Observation,
+        told_kw: Sequence[float],
+        exogenous: bool,
+        doubt_kw: tuple[float, float] = (0.0, 0.0),
     ) -> float:
         """The load in kW; below zero only if no lag allows more.
 
         `told_kw` are the supplies that recent commands would give, which the battery may not report yet.
         `exogenous` is False while the inverter moves its battery with the load.
+        The steered loads may draw `doubt_kw` less, or more, than the supply allows for.
         """
         supplies = self._supplies
         supplies.append((supply.time_s, supply.number))
@@ -68,7 +74,7 @@ class LoadEstimate:
         spread_kw = max([*powers_kw, *told_kw]) - min([*powers_kw, *told_kw])
         if last_kw is not None and spread_kw > MOVE_KW:
             self._learn_lag(grid, last_kw - grid.number, told_kw, MATCH_SHARE * spread_kw)
-            if exogenous:
+            if exogenous and not any(doubt_kw):
                 self._watch_sign(grid, powers_kw)
         shortest_s, longest_s = self._lags_s
         possible_kw = [
@@ -79,7 +85,8 @@ class LoadEstimate:
         if self._battery_is_late:
             possible_kw = [*possible_kw, *told_kw]
         wanted_kw = max(grid.number + supply.number if last_kw is None else last_kw, 0.0)
-        self._load_kw = min(max(wanted_kw, grid.number + min(possible_kw)), grid.number + max(possible_kw))
+        least_kw, most_kw = min(possible_kw) - doubt_kw[1], max(possible_kw) + doubt_kw[0]
+        self._load_kw = min(max(wanted_kw, grid.number + least_kw), grid.number + most_kw)
         self._grid = grid
         return self._load_kw
 

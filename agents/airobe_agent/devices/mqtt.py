@@ -5,6 +5,7 @@ import math
 import secrets
 import threading
 import time
+from collections.abc import Sequence
 from string import Template
 from typing import Any, NamedTuple
 
@@ -77,7 +78,7 @@ def _to_time_s(found: Any) -> float:
 
 
 class LastWill(NamedTuple):
-    """The control that the broker releases if the agent vanishes. A connection has only one will."""
+    """A control that the broker releases if the agent vanishes. Each will takes a connection."""
 
     control: Control
     # The same in every run, so that the will of a dead run is sent before this one's first command.
@@ -88,7 +89,7 @@ class MqttDriver:
     """Reads signals from topics, and publishes commands."""
 
     def __init__(
-        self, settings: MqttSettings, broker: BrokerSettings, owner: OwnerSettings, will: LastWill | None
+        self, settings: MqttSettings, broker: BrokerSettings, owner: OwnerSettings, wills: Sequence[LastWill]
     ) -> None:
         self.description = f"MQTT on {broker.url}"
         self.without_timer = {
@@ -107,9 +108,12 @@ class MqttDriver:
         self._returned_s = -math.inf  # when the broker or the device last came back
         self._kept_alive_s: dict[int, float] = {}
         self._closing = threading.Event()
-        self._will = will
-        client_id = will.client_id if will else f"airobe-{secrets.token_hex(8)}"
-        last_packet = self._release_packet(will.control) if will else None
+        self._willed = {will.control for will in wills}
+        self._will_links = [
+            Link(broker, will.client_id, will=self._release_packet(will.control)).open() for will in wills[1:]
+        ]
+        client_id = wills[0].client_id if wills else f"airobe-{secrets.token_hex(8)}"
+        last_packet = self._release_packet(wills[0].control) if wills else None
         self._link = Link(broker, client_id, sorted(self._topics), last_packet).open()
         # Messages are taken as they arrive, so that their age is true however seldom they are read.
         self._listener = threading.Thread(target=self._listen, name="device messages", daemon=True)
@@ -131,11 +135,8 @@ class MqttDriver:
         number = round(power_kw / command.factor, 6)
         number = math.trunc(number) if command.unit in ("W", "A") or number.is_integer() else number
         seconds, sign = max(math.ceil(valid_s), 1), (power_kw > 0) - (power_kw < 0)
-        keys = (
-            "grid" if sign > 0 and self._from_grid else "",
-            f"{number:g}" * (command.unit == "state"),
-            str(sign),
-        )
+        keys = ["grid", str(sign)] if sign > 0 and self._from_grid else [str(sign)]
+        keys = [f"{number:g}"] if command.unit == "state" else keys
         word = next((command.values[key] for key in keys if key in command.values), number)
         payload = Template(command.payload).safe_substitute(value=word, seconds=seconds)
         self._owner.keep(control, {})
@@ -156,7 +157,10 @@ class MqttDriver:
         if state is None or state.retained or state.time_s < written_s + SETTLE_S:
             return True
         try:
-            held = to_number(pick(state.content, command.state_path))
+            found = pick(state.content, command.state_path)
+            if command.unit == "state":
+                return _state(found) == _state(command.values.get(f"{number:g}", number))
+            held = to_number(found)
         except KeyError:
             return True  # a message about something else
         except ValueError:
@@ -178,10 +182,9 @@ class MqttDriver:
 
     def warnings(self) -> list[str]:
         """Commands in force that no revert timer ends."""
-        willed = self._will and self._will.control
         return self._owner.warnings() + [
             f"no revert timer for {control}: only the broker's last will releases it if the agent dies"
-            if control == willed
+            if control in self._willed
             else no_timer(control, "put $seconds in its payload, or give revert_s")
             for control in sorted(self.without_timer.intersection(self._written))
         ]
@@ -190,7 +193,8 @@ class MqttDriver:
         """Disconnect in good order, so that the broker drops the last will."""
         self._closing.set()
         self._listener.join()
-        self._link.close(send_will=False)
+        for link in (self._link, *self._will_links):
+            link.close(send_will=False)
 
     def _release_packet(self, control: Control) -> Packet:
         command = self._settings.commands[control]
@@ -252,13 +256,18 @@ class MqttDriver:
             self._problems[term] = str(error)
 
 
+def _state(found: Any) -> str:
+    """One spelling for a state, as a relay that is told `on` may report `true`."""
+    word = str(found).lower().removesuffix(".0")
+    return {"on": "1", "true": "1", "off": "0", "false": "0"}.get(word, word)
+
+
 def _number(term: MqttSignal, heard: Heard) -> float:
     found = None if heard.content == "" else pick(heard.content, term.path)
     if found is None and term.if_null is not None:
         found = term.if_null
     if term.unit == "state" and found is not None:
-        words = [str(each).lower().removesuffix(".0") for each in term.true_when or ("1", "true", "on")]
-        return float(str(found).lower().removesuffix(".0") in words)
+        return float(_state(found) in map(_state, term.true_when or (1,)))
     try:
         return to_number(found) * term.factor
     except ValueError:

@@ -75,12 +75,14 @@ def _loadpoint(preset: EvccLoadpointSettings, charger: Charger) -> Table:
     offer = {
         "topic": f"{point}/mode/set",
         "unit": "A",
-        "scale": charger.phases,
         "values": {"1": "now", "0": "off"},
         "before": [{"topic": f"{point}/maxCurrent/set", "payload": "$value"}],
         # The least current, which evcc holds by itself, is what a last will can ask for in one message.
         "release": "minpv",
-        "before_release": [{"topic": f"{point}/maxCurrent/set", "payload": f"{charger.safe_a:.0f}"}],
+        "before_release": [  # in this order, or the car would get the full current for a moment
+            {"topic": f"{point}/mode/set", "payload": "minpv"},
+            {"topic": f"{point}/maxCurrent/set", "payload": f"{charger.most_a:.0f}"},
+        ],
     }
     return {"signals": signals, "commands": {"power_kw": offer}}
 

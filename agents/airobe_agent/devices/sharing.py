@@ -6,6 +6,7 @@ from airobe_agent.devices.delivery import Delivery
 from airobe_agent.devices.worker import BlockingWorker, Observation
 from airobe_core.battery import Battery
 
+GENERATION = frozenset({"pv_kw", "wind_kw"})
 SPARE_SHARE = 0.05  # of an inverter's peak: its claim on a limit while it produces nothing
 
 
@@ -21,8 +22,8 @@ class BatteryPool:
         self._shares = dict.fromkeys(self._ratings, 0.5)
 
     def covers(self, workers: Sequence[BlockingWorker]) -> bool:
-        """Whether each of these devices has a battery of the pool."""
-        return all(worker in self._ratings for worker in workers)
+        """Whether each of these devices has a battery of the pool, and takes its power."""
+        return all(worker in self._ratings and "battery_kw" in worker.controls for worker in workers)
 
     def watch(
         self, parts: Mapping[BlockingWorker, tuple[Observation | None, Observation | None]], now_s: float
@@ -56,11 +57,22 @@ class BatteryPool:
 def split_limit(limit_kw: float, inverters: Sequence[BlockingWorker]) -> dict[BlockingWorker, float]:
     """By what each produces, so that a shaded inverter leaves its share to the others."""
     peaks_kw = {worker: worker.settings.peak_kw or 0.0 for worker in inverters}
-    claims = {}
-    for worker, peak_kw in peaks_kw.items():
-        seen = (worker.observations.get(signal) for signal in ("pv_kw", "wind_kw"))
-        claims[worker] = sum(each.number for each in seen if each and each.number > 0) + SPARE_SHARE * peak_kw
+    claims = {worker: _produced_kw(worker) + SPARE_SHARE * peak_kw for worker, peak_kw in peaks_kw.items()}
     return _fill(limit_kw, claims, peaks_kw)
+
+
+def unlimited_kw(workers: Sequence[BlockingWorker], inverters: Sequence[BlockingWorker]) -> float:
+    """What the devices that take no limit produce, which a limit on the whole site must leave room for."""
+    if any(GENERATION.isdisjoint(worker.observations) for worker in inverters):
+        return 0.0  # another device meters that inverter
+    return sum(_produced_kw(worker) for worker in workers if worker not in inverters)
+
+
+def _produced_kw(worker: BlockingWorker) -> float:
+    if worker.settings.sleeps and worker.read_problem:
+        return 0.0
+    seen = (each for signal, each in worker.observations.items() if signal in GENERATION)
+    return sum(each.number for each in seen if each.number > 0)
 
 
 def _fill(

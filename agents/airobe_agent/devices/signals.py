@@ -53,10 +53,12 @@ class SignalSource:
         settings, ratings = worker.settings, self._ratings
         fresh_s = clock_s - settings.max_age_s
         if settings.sleeps and not alive(worker, fresh_s):
+            if "wind_kw" in getattr(settings, "signals", ()):
+                return {"wind_kw": Observation(0.0, clock_s)}
             return {"pv_kw": Observation(0.0, clock_s)} if ratings.pv_peak_kw else {}
         problems = [worker.read_problem] if worker.read_problem else [*worker.write_problems, *worker.advice]
         trusted: Signals = {}
-        if not worker.answered and "pv_kw" not in settings.ignore and ratings.pv_peak_kw:
+        if not worker.answered and ratings.pv_peak_kw and settings.may_give("pv_kw"):
             trusted["pv_kw"] = None  # it may hold a part of the site's PV
         for signal, seen in worker.observations.items():
             if signal in OF_BATTERY and not ratings.battery:
@@ -81,8 +83,10 @@ class SignalSource:
 
     def _holds(self, worker: BlockingWorker, signal: Signal, seen: Observation, fresh_s: float) -> bool:
         """A value that is sent only on change holds while its device is otherwise alive."""
-        if seen.problem or math.isnan(seen.number) or not alive(worker, fresh_s):
+        if seen.problem or math.isnan(seen.number):
             return False
+        if not alive(worker, fresh_s):  # a contact alone has no other sign of life, and may rest for months
+            return worker.observations.keys() == {"dimmed"} and not worker.read_problem
         return worker.settings.on_change or self._stands_still(signal, seen.number)
 
 

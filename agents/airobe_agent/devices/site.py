@@ -9,7 +9,7 @@ from airobe_agent.devices.driver import Control, Signal
 from airobe_agent.devices.interface import Command, LoadDevices, Measurement, SiteRatings
 from airobe_agent.devices.load_estimate import LoadEstimate
 from airobe_agent.devices.plausibility import FAINT_LOAD_KW, FAINT_S, NOISE_KW, Lasting
-from airobe_agent.devices.sharing import BatteryPool, split_limit
+from airobe_agent.devices.sharing import BatteryPool, split_limit, unlimited_kw
 from airobe_agent.devices.signals import Signals, SignalSource
 from airobe_agent.devices.steering import Order
 from airobe_agent.devices.worker import PATIENCE_S, BlockingWorker, Clock, Observation, ask_all, close_all
@@ -41,6 +41,7 @@ class Site:
         self._warnings: list[str] = []
         self._last = Measurement()
         self._now_s = self._other_kw = 0.0  # the wind less the steered loads
+        self._steered_kw, self._doubt_kw = 0.0, (0.0, 0.0)
         self._pv_seen_s = -math.inf
         self._limit_kw: float | None = None
         self._steerers: tuple[object, list[BlockingWorker], list[BlockingWorker]] = (None, [], [])
@@ -54,13 +55,16 @@ class Site:
         signals = self._source.gather(clock_s, now_s, self._warnings)
         pv_kw, wind_kw = self._generation_kw(signals)
         battery_kw, energy_kwh = self._battery(signals)
-        steered_kw = sum(load.power_kw or 0.0 for load in loads.values()) if loads else 0.0
-        self._other_kw = wind_kw - steered_kw
+        if loads:
+            self._steered_kw = sum(load.power_kw or 0.0 for load in loads.values())
+            less_kw, more_kw = zip(*(load.doubt_kw for load in loads.values()), strict=True)
+            self._doubt_kw = sum(less_kw), sum(more_kw)
+        self._other_kw = wind_kw - self._steered_kw
         load_kw, grid = self._number(signals, "load_kw", "grid_kw"), signals.get("grid_kw")
         grid_kw = grid.number if grid else None
         if "load_kw" in signals:
             load_kw = self._judged(load_kw, 0.0, "check the sign of load_kw")
-            load_kw = load_kw and max(load_kw - steered_kw, 0.0)
+            load_kw = load_kw and self._without_steered(load_kw)
         elif grid and pv_kw is not None and battery_kw is not None:
             load_kw, pv_kw = self._derive(signals, grid, pv_kw, battery_kw, clock_s)
             grid_kw = None if load_kw is None else grid_kw  # a flipped meter must not reach the bills
@@ -100,13 +104,15 @@ class Site:
                         )
         if self._ratings.curtailable:
             limit_kw, limits_kw = command.pv_limit_kw, {}
+            if limit_kw is not None and len(inverters) < len(self.workers):
+                limit_kw = max(limit_kw - unlimited_kw(self.workers, inverters), 0.0)
             if limit_kw is not None and len(inverters) == 1:
                 limits_kw = {inverters[0]: limit_kw}
             elif limit_kw is not None and all(worker.settings.peak_kw for worker in inverters):
                 limits_kw = split_limit(limit_kw, inverters)
             for worker, its_own in orders.items():
                 its_own["pv_limit_kw"] = Order(limits_kw[worker], valid_s) if worker in limits_kw else None
-            self._limit_kw = limit_kw if limits_kw else None
+            self._limit_kw = command.pv_limit_kw if limits_kw else None
         ask_all(self.workers, lambda worker: worker.request_steer(orders[worker], now_s), self.patience_s)
         if self.loads:
             self.loads.apply(command.loads or {}, valid_s, now_s)
@@ -229,12 +235,21 @@ class Site:
         told_kw = [
             allowed_kw - min(max(kw, delivery.lowest_kw), delivery.highest_kw) for kw in delivery.told_kw
         ]
-        load_kw = self._estimate.update(grid, supply, told_kw, bool(told_kw) or not self._ratings.battery)
+        exogenous = bool(told_kw) or not self._ratings.battery
+        load_kw = self._estimate.update(grid, supply, told_kw, exogenous, self._doubt_kw)
+        if load_kw < 0 and self._steered_kw:  # a steered load has stopped by itself, and not reported it yet
+            load_kw = min(last.load_kw or 0.0, load_kw + self._steered_kw)
         if self._estimate.flipped(clock_s):
             self._warnings.append("the grid meter counts export as positive; check the sign of grid_kw")
             return None, pv_kw
         advice = "check the signs of grid_kw and battery_kw, and that all PV is metered"
         return self._judged(load_kw, pv_kw + abs(battery_kw) + abs(self._other_kw), advice), pv_kw
+
+    def _without_steered(self, total_kw: float) -> float:
+        """Of the loads that the steered ones' doubt allows, the one nearest to the last."""
+        load_kw, (less_kw, more_kw) = total_kw - self._steered_kw, self._doubt_kw
+        last_kw = load_kw if self._last.load_kw is None else self._last.load_kw
+        return max(min(last_kw, load_kw + less_kw), load_kw - more_kw, 0.0)
 
     def _judged(self, load_kw: float | None, metered_kw: float, advice: str) -> float | None:
         if self._faint(load_kw is not None and 0 < abs(load_kw) < FAINT_LOAD_KW, self._now_s):

@@ -34,6 +34,11 @@ UNFINISHED_GROWTH = 1.25  # what a car that left before it was full is taken to 
 SAVE_EVERY_S = 300
 
 
+def whole_amperes(amperes: float) -> int:
+    """Rounded down, but so that the usual ratings hold: 11 kW is 15.94 A, and 22 kW is 31.88 A."""
+    return math.floor(amperes + 0.15)
+
+
 class Routine(Model):
     """On these days the car has had so much by this local time."""
 
@@ -44,6 +49,8 @@ class Routine(Model):
 
 class CarSettings(LoadSettings):
     """`kind = "car"`."""
+
+    needs = ("plugged",)
 
     kind: Literal["car"] = "car"
     max_charge_kw: float = Field(gt=0, le=1000)
@@ -76,9 +83,15 @@ class CarSettings(LoadSettings):
     @property
     def charger(self) -> Charger:
         phases = round(self.kw_per_ampere / PHASE_KW_PER_AMPERE)
-        return Charger(phases, max(math.floor(self.unwatched_kw / self.kw_per_ampere + 1e-6), LEAST_AMPERES))
+        currents_a = (
+            whole_amperes(kw / self.kw_per_ampere) for kw in (self.unwatched_kw, self.max_charge_kw)
+        )
+        return Charger(phases, *(max(amperes, LEAST_AMPERES) for amperes in currents_a))
 
     def orders(self, power_kw: float) -> dict[Control, float]:
+        """In whole amperes, which all chargers take, and which change seldom enough for their flash."""
+        if (amperes := whole_amperes(power_kw / self.kw_per_ampere)) >= LEAST_AMPERES:
+            power_kw = amperes * self.kw_per_ampere
         return {"power_kw": power_kw, "switch": float(power_kw > 0)}
 
     def describe(self, load_id: str) -> LoadDescription:
@@ -187,7 +200,7 @@ class Car(SteeredLoad):
     def command(self, asked: Asked, now_s: float) -> tuple[float | None, float]:
         settings, visit = self._settings, self._visit
         limit_kw = min(asked.limit_kw, self._takes_kw)
-        if asked.mean_kw is None and not asked.site_known:
+        if not asked.site_known:
             limit_kw = min(limit_kw, settings.unwatched_kw)
         if visit is None or visit.full:  # a full car may still warm its cabin, and a new one must wake
             self._offered_kw = settings.unwatched_kw if limit_kw >= settings.unwatched_kw else 0.0

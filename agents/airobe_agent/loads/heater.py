@@ -31,6 +31,8 @@ Celsius = Annotated[float, Field(ge=-60, le=120)]
 class HeaterSettings(LoadSettings):
     """`kind = "heater"`. Its size is one of `litres`, `kwh_per_c` and `capacity_kwh`."""
 
+    needs = ("temperature_c",)
+
     kind: Literal["heater"] = "heater"
     power_kw: float = Field(gt=0, le=1000, description="Electric.")
     cop: Efficiency = 1.0

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from airobe_agent.devices.driver import Control
+from airobe_agent.devices.driver import Control, Signal
 from airobe_agent.devices.interface import ONE_PHASE, Charger, LoadMeasurement
 from airobe_agent.devices.settings import RealSettings
 from airobe_agent.loads.outdoors import Outdoors
@@ -26,6 +26,8 @@ EXPECTED_IN_PRICES = 1.5
 
 class LoadSettings(Model):
     """The keys that all kinds share."""
+
+    needs: ClassVar[tuple[Signal, ...]] = ()  # of its device, to be planned
 
     name: Text | None = None
     device: RealSettings | None = Field(None, discriminator="driver")

@@ -224,9 +224,9 @@ def test_a_setpoint_that_reads_back_wrong_is_asserted_again(peer, connect, monke
     monkeypatch.setattr("airobe_agent.devices.mqtt.SETTLE_S", 0)
     site = connect(STORAGE + 'state_topic = "storage"\nstate_path = "set"')
     site.apply(Command(1.0, None, 60), 0)
-    for soc, held in ((0.25, -1000), (0.5, -1000), (0.75, 0)):
+    for soc, held in ((0.25, -1000), (0.26, -1000), (0.27, 0)):
         peer.send("storage", {"p": -1, "soc": soc, "set": held})
-        assert read_until(site, lambda seen, soc=soc: seen.energy_kwh == 10 * soc).battery_kw == 1
+        assert read_until(site, lambda seen, soc=soc: seen.energy_kwh == approx(10 * soc)).battery_kw == 1
         site.apply(Command(1.0, None, 60), 5)
     site.release()
     assert peer.on("set/battery", 3) == ["-1000", "-1000", "auto"]

@@ -37,7 +37,7 @@ def test_discovery_finds_inverter_storage_and_meter(open_site, layout):
 def test_a_scale_factor_that_changes_is_followed(inverter, site):
     site.apply(charge(0.0), 0)
     for inverter.load_kw in (0.25, 12.0, 0.5):
-        assert site.read(0).load_kw == approx(inverter.load_kw, abs=0.002)
+        assert site.read(0).grid_kw == approx(inverter.load_kw, abs=0.002)
 
 
 @pytest.mark.parametrize("power_kw", [2.5, -1.25, 0.0])

@@ -27,6 +27,7 @@ class Client:
         self._number = 0
         self._refused_s: float | None = None
         self.states: dict[str, tuple[str, dict[str, Any]]] = {}  # each entity's state and attributes
+        self.changed_s: dict[str, float] = {}  # monotonic
         self.connections = 0
 
     def ask(self, kind: str, **fields: Any) -> Any:
@@ -96,10 +97,12 @@ class Client:
         """Entities that were added, changed and removed, in the API's short form."""
         for entity, state in event.get("a", {}).items():
             self.states[entity] = (state["s"], state.get("a", {}))
+            self.changed_s[entity] = time.monotonic()
         for entity, change in event.get("c", {}).items():
             (state, attributes), new = self.states.get(entity, ("unknown", {})), change.get("+", {})
             gone = change.get("-", {}).get("a", ())
             kept = {key: value for key, value in attributes.items() if key not in gone}
             self.states[entity] = (new.get("s", state), kept | new.get("a", {}))
+            self.changed_s[entity] = time.monotonic()
         for entity in event.get("r", ()):
             self.states.pop(entity, None)

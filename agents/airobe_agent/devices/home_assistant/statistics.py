@@ -23,8 +23,10 @@ def recorded_history(
     slots: Slots,
     now_s: float,
 ) -> TimeTable | None:
-    """`load_kw`, less the steered loads', and the generation. None unless all `needed` signals are
-    recorded."""
+    """`load_kw`, less the steered loads', and the generation. None if no load is recorded.
+
+    The load comes from a grid meter only if all the `needed` signals are recorded too.
+    """
     start_s = int(now_s - DAYS * DAY_S) // HOUR_S * HOUR_S
     site, steered = _totals_kw(devices, start_s), _totals_kw(loads, start_s)
     zeros = np.zeros(DAYS * 24)
@@ -50,7 +52,7 @@ def _totals_kw(devices: Sequence[HomeAssistantSettings], start_s: int) -> dict[S
         signals = {
             name: terms
             for name, terms in device.signals.items()
-            if name in WANTED and name not in device.ignore
+            if name in WANTED and name not in device.ignore and not any(term.attribute for term in terms)
         }
         if not (entities := sorted({term.entity for terms in signals.values() for term in terms})):
             continue

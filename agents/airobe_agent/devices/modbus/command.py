@@ -106,6 +106,7 @@ class MappedCommand:
         """The power's registers. Of two, the one that is not in use comes first, with 0."""
         command = self._command
         number = power_kw / self._kw_per_count()
+        number = next((code for state, code in command.values.items() if int(state) == number), number)
         words = encode(abs(number) if command.unsigned else number, command.type)
         words = in_order(words, command.word_order)
         if command.discharge_address is None:

@@ -25,7 +25,9 @@ class ModbusDriver:
         self._unit = ModbusUnit(link, settings)
         self._owner = owner
         self._commands = {
-            name: (MappedLimit if name == "pv_limit_kw" else MappedCommand)(name, command, self._unit, owner)
+            name: (MappedLimit if name == "pv_limit_kw" else MappedCommand)(
+                name, command, ModbusUnit(link, settings, command.table), owner
+            )
             for name, command in settings.commands.items()
         }
 
@@ -44,7 +46,7 @@ class ModbusDriver:
         if not values:  # a device that only takes commands should still show whether it is there
             for command in self._settings.commands.values():
                 if command.read_back:
-                    self._unit.read(command.address, size(command.type))
+                    self._unit.read(command.address, size(command.type), command.table)
         return values
 
     def controls(self) -> frozenset[Control]:

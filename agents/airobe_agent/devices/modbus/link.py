@@ -80,8 +80,14 @@ class ModbusLink:
     def read(self, unit_id: int, address: int, count: int, table: str = "holding") -> list[int]:
         """So many registers from this address on."""
         client = self._client
-        read = client.read_holding_registers if table == "holding" else client.read_input_registers
-        words = self._ask(lambda: read(address, count=count, device_id=unit_id), unit_id, address).registers
+        read = {
+            "holding": client.read_holding_registers,
+            "input": client.read_input_registers,
+            "coil": client.read_coils,
+            "discrete": client.read_discrete_inputs,
+        }[table]
+        answer = self._ask(lambda: read(address, count=count, device_id=unit_id), unit_id, address)
+        words = list(map(int, answer.bits[:count])) if table in ("coil", "discrete") else answer.registers
         if len(words) != count:
             raise Refused(f"register {address} of unit {unit_id}: {len(words)} of {count} values came")
         return list(words)
@@ -103,6 +109,10 @@ class ModbusLink:
             except Refused as second:
                 raise (second if refusal.code == ILLEGAL_FUNCTION else refusal) from None
             self._functions[unit_id, address] = other
+
+    def write_coil(self, unit_id: int, address: int, on: bool) -> None:
+        """Switch one coil."""
+        self._ask(partial(self._client.write_coil, address, on, device_id=unit_id), unit_id, address)
 
     def write_together(self, unit_id: int, address: int, words: list[int]) -> None:
         """Write neighbouring registers in one request, or not at all."""

@@ -15,18 +15,22 @@ Registers = dict[int, list[int]]  # by address, in the order of writing
 class ModbusUnit:
     """Reads and writes one unit's registers."""
 
-    def __init__(self, link: ModbusLink, settings: OnModbus) -> None:
-        self._link = link
+    def __init__(self, link: ModbusLink, settings: OnModbus, table: str = "holding") -> None:
+        """`table` is the one that is written."""
+        self._link, self._table = link, table
         self._unit_id = settings.unit_id
         self._function = settings.write_function
 
-    def read(self, address: int, count: int, table: str = "holding") -> list[int]:
+    def read(self, address: int, count: int, table: str | None = None) -> list[int]:
         """So many registers from this address on."""
-        return self._link.read(self._unit_id, address, count, table)
+        return self._link.read(self._unit_id, address, count, table or self._table)
 
     def write(self, address: int, words: list[int]) -> None:
         """Write one value."""
-        self._link.write(self._unit_id, address, words, self._function)
+        if self._table == "coil":
+            self._link.write_coil(self._unit_id, address, any(words))
+        else:
+            self._link.write(self._unit_id, address, words, self._function)
 
     def has(self, registers: Mapping[int, list[int]]) -> bool:
         """Whether the unit holds all of these."""

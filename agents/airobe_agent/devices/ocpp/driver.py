@@ -6,6 +6,7 @@ current that is wanted, and then the safe one, which takes over if the agent doe
 
 import math
 import time
+from contextlib import suppress
 from typing import Any
 
 from ocpp.v16 import call
@@ -44,21 +45,22 @@ class OcppDriver:
         self._amperes: float | None = None
         self._offered_s: float | None = None  # since when a paused car has been offered a current
         self._start_asked_s = -math.inf
-        self._timerless = False
+        self._timerless = self._defaultless = False
 
     def read(self) -> dict[Signal, Value | DeviceError]:
         """Its power and whether a car is there, as old as its last message."""
         station, connector = self._found()
-        if connector.status is None:
-            raise DeviceError("it is connected, but has not given its status yet")
+        if connector.status is None:  # it is steered all the same, so that the next car finds a safe limit
+            return dict.fromkeys(("plugged", "load_kw"), DeviceError("it has not given its status yet"))
         if connector.status in ("Faulted", "Unavailable"):
             raise DeviceError(f"it reports {connector.status}; see its display")
         age_s = time.monotonic() - station.heard_s
         self._tend(station, connector)
         metered_s = time.monotonic() - connector.metered_s if connector.status == "Charging" else age_s
-        power: Value | DeviceError = Value(connector.power_kw, metered_s)
-        if math.isinf(metered_s):
-            power = DeviceError("it sends no power or current; let it send MeterValues")
+        power = Value(connector.power_kw, metered_s)
+        if math.isinf(metered_s):  # it has no meter
+            amperes = self._charger.safe_a if self._amperes is None else self._amperes
+            power = Value(amperes * PHASE_VOLTS * self._charger.phases / 1000, age_s)
         return {"plugged": Value(float(connector.status in PLUGGED), age_s), "load_kw": power}
 
     def controls(self) -> frozenset[Control]:
@@ -80,19 +82,19 @@ class OcppDriver:
 
     def release(self, control: Control) -> None:
         """Leave it at the safe current."""
-        if self._amperes is not None:
-            self._limit(self._charger.safe_a)
-            self._amperes = None
+        self._limit(self._charger.safe_a)
+        self._amperes = self._offered_s = None
+        self._timerless = False
 
     def warnings(self) -> list[str]:
-        """If it takes no schedule of two periods."""
-        return [
-            "no revert timer: it takes only a constant limit, which stays if the agent dies"
-        ] * self._timerless
+        """What would be unsafe if the agent died."""
+        constant = "no revert timer: it takes only a constant limit, which stays if the agent dies"
+        unlimited = "it takes no default limit, so only its own guards the fuse if the agent dies; set that"
+        return [constant] * self._timerless + [unlimited] * self._defaultless
 
     def close(self) -> None:
         """Stop serving this charger."""
-        self._system.unregister(self._settings)
+        self._system.unregister()
 
     def _found(self) -> tuple[Station, Connector]:
         self._system.listen()
@@ -102,10 +104,13 @@ class OcppDriver:
         return station, station.connectors[self._settings.connector]
 
     def _tend(self, station: Station, connector: Connector) -> None:
-        """Only while we steer it: start a session that waits for a tag, and wake a car that sleeps."""
+        """Only while we steer it: renew a lost limit, start a session that waits for a tag, and wake a car."""
         now_s = time.monotonic()
         if self._amperes is None:
             return
+        if station.epoch is not self._epoch:  # at once, as a new session may run without any limit
+            with suppress(DeviceError):
+                self._limit(self._amperes)
         if (
             connector.status == "Preparing"
             and connector.transaction is None
@@ -125,22 +130,21 @@ class OcppDriver:
     def _limit(self, amperes: float) -> None:
         (station, connector), safe_a, answer = self._found(), self._charger.safe_a, ""
         if station.epoch is not self._epoch:  # for the next car, should we be gone by then
-            self._send(station, connector, ("TxDefaultProfile", "Relative"), safe_a, False)
-        epoch = station.epoch
-        for reverting in (True, False):
-            for form in [form for form in self._forms if connector.transaction or form[0] != "TxProfile"]:
-                timed = reverting and (form[1] == "Absolute" or connector.started_s is not None)
-                if reverting and not timed and connector.transaction:
+            answers = (self._send(station, connector, form, safe_a, False) for form in FORMS[:1:-1])
+            self._defaultless = not any(each in ("Accepted", "no answer") for each in answers)
+        epoch, in_session = station.epoch, connector.in_session
+        for timed in (True, False):
+            for form in [form for form in self._forms if in_session or form[0] != "TxProfile"]:
+                if timed and form[1] == "Relative" and in_session and connector.started_s is None:
                     continue
                 if (answer := self._send(station, connector, form, amperes, timed)) == "Accepted":
-                    if connector.transaction:
+                    if in_session:
                         self._forms.sort(key=lambda each: each != form)
-                    self._epoch, self._amperes = epoch, amperes
-                    self._timerless = not timed and connector.transaction is not None
+                    self._epoch, self._amperes, self._timerless = epoch, amperes, not timed and in_session
                     return
                 if answer == "no answer":
                     raise DeviceError("it does not answer")
-        if connector.transaction is None:  # it takes limits only during a transaction, which will renew this
+        if not in_session:  # it takes limits only during a transaction, which will renew this
             self._epoch, self._amperes = epoch, amperes
             return
         raise DeviceError(f"it takes no charging profile ({answer}); switch its smart charging on")
@@ -149,14 +153,20 @@ class OcppDriver:
         self, station: Station, connector: Connector, form: tuple[str, str], amperes: float, timed: bool
     ) -> str:
         purpose, kind = form
-        elapsed_s = CLOCK_SLACK_S if kind == "Absolute" else int(time.time() - (connector.started_s or 0))
+        now_s = time.time()
+        elapsed_s = CLOCK_SLACK_S if kind == "Absolute" else int(now_s - (connector.started_s or now_s))
         periods = [{"start_period": 0, "limit": amperes}]
+        if timed and form == FORMS[-1] and elapsed_s > CLOCK_SLACK_S:  # the next car runs it from its start
+            periods = [
+                {"start_period": 0, "limit": self._charger.safe_a},
+                {"start_period": elapsed_s - CLOCK_SLACK_S, "limit": amperes},
+            ]
         periods += [{"start_period": elapsed_s + REVERT_S, "limit": self._charger.safe_a}] * timed
         schedule: dict[str, Any] = {"charging_rate_unit": "A", "charging_schedule_period": periods}
         if kind == "Absolute":
             schedule["start_schedule"] = now_text(-CLOCK_SLACK_S)
         profile: dict[str, Any] = {
-            "charging_profile_id": 1 + (purpose == "TxProfile"),
+            "charging_profile_id": 2 * self._settings.connector + (purpose == "TxProfile"),
             "stack_level": 0,
             "charging_profile_purpose": purpose,
             "charging_profile_kind": kind,

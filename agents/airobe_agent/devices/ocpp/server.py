@@ -2,8 +2,10 @@
 
 import asyncio
 import base64
+import errno
 import hmac
 import logging
+import re
 import ssl
 import threading
 from collections.abc import Coroutine
@@ -38,6 +40,7 @@ class CentralSystem:
             logging.getLogger(name).setLevel(logging.CRITICAL)
         self._settings = settings
         self._passwords: dict[str, str] = {}
+        self._users, self._lock = 0, threading.Lock()  # each connector's driver has a thread of its own
         self.stations: dict[str, Station] = {}
         self._loop = asyncio.new_event_loop()
         self._server: Server | None = None
@@ -47,35 +50,41 @@ class CentralSystem:
     def register(self, settings: OcppSettings) -> None:
         """Let a charger connect."""
         self._passwords[settings.charger_id] = settings.password.get_secret_value()
+        self._users += 1
 
     def listen(self) -> None:
         """Begin listening, unless that has worked before."""
-        if self._server is None:
-            settings = self._settings
+        with self._lock:
             try:
-                self._server = self.run(self._serve())
+                self._server = self._server or self.run(self._serve())
             except OSError as error:
-                place = f"{settings.host} port {settings.port}"
-                raise DeviceError(
-                    f"cannot listen on {place} ({error.strerror}); is the agent running?"
-                ) from None
+                place = f"{self._settings.host} port {self._settings.port}"
+                mend = "is the agent running?" if error.errno == errno.EADDRINUSE else "check host and port"
+                raise DeviceError(f"cannot listen on {place} ({error.strerror}); {mend}") from None
 
     def run(self, work: Coroutine[Any, Any, T]) -> T:
         """From another thread."""
         return asyncio.run_coroutine_threadsafe(asyncio.wait_for(work, CALL_TIMEOUT_S), self._loop).result()
 
-    def unregister(self, settings: OcppSettings) -> None:
-        """The server ends with its last charger."""
-        if self._passwords.pop(settings.charger_id, None) and not self._passwords:
-            with suppress(TimeoutError):
-                self.run(self._stop())
-            self._loop.call_soon_threadsafe(self._loop.stop)
+    def unregister(self) -> None:
+        """The server ends with its last connector."""
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                with suppress(TimeoutError):
+                    self.run(self._stop())
+                self._loop.call_soon_threadsafe(self._loop.stop)
 
     async def _serve(self) -> Server:
         settings, context = self._settings, None
         if settings.cert_file:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(settings.cert_file, settings.key_file)
+            try:
+                context.load_cert_chain(settings.cert_file, settings.key_file)
+            except OSError:
+                raise DeviceError(
+                    "cannot listen: check that cert_file and key_file are a pair in PEM"
+                ) from None
         return await serve(
             self._talk,
             settings.host,
@@ -98,9 +107,9 @@ class CentralSystem:
         charger_id, offered = _charger_id(request.path), b""
         with suppress(ValueError, LookupError):
             offered = base64.b64decode(request.headers.get("Authorization", "").partition(" ")[2])
-        password = self._passwords.get(charger_id)
-        if password and hmac.compare_digest(offered, f"{charger_id}:{password}".encode()):
-            return None
+        for spelling in _spellings(self._passwords.get(charger_id)):
+            if hmac.compare_digest(offered, f"{charger_id}:".encode() + spelling):
+                return None
         if self._refusals < MOST_WAITING_REFUSALS:
             self._refusals += 1
             try:
@@ -126,6 +135,14 @@ class CentralSystem:
         finally:
             station.connected = False
             setting_up.cancel()
+
+
+def _spellings(password: str | None) -> list[bytes]:
+    """A charger may take its key for hexadecimal, and send the bytes that it stands for."""
+    found = [password.encode()] if password else []
+    if password and re.fullmatch("([0-9a-fA-F]{2})+", password):
+        found.append(bytes.fromhex(password))
+    return found
 
 
 def _charger_id(path: str) -> str:

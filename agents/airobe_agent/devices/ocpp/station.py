@@ -1,6 +1,7 @@
 """One charger's connection: what it has said, and the answers that keep it charging."""
 
 import asyncio
+import itertools
 import math
 import time
 from collections import defaultdict
@@ -20,6 +21,8 @@ HEARTBEAT_S = 30
 SAMPLE_S = 10
 BOOT_WAIT_S = 1.0  # a charger that has restarted says so first, and takes no call before our answer
 PHASE_VOLTS = 230.0
+IN_SESSION = ("Charging", "SuspendedEV", "SuspendedEVSE")
+TRANSACTIONS = itertools.count(int(time.time()) % 2**30)  # so that they differ across restarts
 ACCEPTED: Any = {"status": "Accepted"}
 
 
@@ -32,6 +35,11 @@ class Connector:
     metered_s: float = -math.inf  # monotonic
     transaction: int | None = None
     started_s: float | None = None  # of the transaction, since the epoch
+
+    @property
+    def in_session(self) -> bool:
+        """Whether a transaction runs. Its number is not known if it began before the agent did."""
+        return self.transaction is not None or self.status in IN_SESSION
 
 
 class Station(ChargePoint):  # type: ignore[misc]
@@ -61,13 +69,14 @@ class Station(ChargePoint):  # type: ignore[misc]
     async def set_up(self) -> None:
         """Ask for readings. A refusal is no fault: many chargers send what they have anyway."""
         await asyncio.sleep(BOOT_WAIT_S)
+        wanted: Any
+        for wanted in ("StatusNotification", "MeterValues"):
+            await self.ask(call.TriggerMessage(wanted))
         for measurands in ("Power.Active.Import,Current.Import", "Power.Active.Import", "Current.Import"):
             if await self.ask(call.ChangeConfiguration("MeterValuesSampledData", measurands)) == "Accepted":
                 break
         await self.ask(call.ChangeConfiguration("MeterValueSampleInterval", str(SAMPLE_S)))
         await self.ask(call.ChangeConfiguration("HeartbeatInterval", str(HEARTBEAT_S)))
-        wanted: Any = "StatusNotification"
-        await self.ask(call.TriggerMessage(wanted))
 
     async def disconnect(self) -> None:
         """End a connection that a newer one has replaced."""
@@ -90,6 +99,8 @@ class Station(ChargePoint):  # type: ignore[misc]
     @on("StatusNotification", skip_schema_validation=True)  # type: ignore[untyped-decorator]
     def _status(self, connector_id: int, status: str, **_: Any) -> Any:
         connector = self._connector(connector_id)
+        if status == "Charging" and connector.status != status and math.isfinite(connector.metered_s):
+            connector.metered_s = time.monotonic()  # it may have sent no readings while it rested
         connector.status = str(status)[:20]
         if status == "Available":
             connector.transaction = connector.started_s = None
@@ -100,7 +111,7 @@ class Station(ChargePoint):  # type: ignore[misc]
     @on("StartTransaction", skip_schema_validation=True)  # type: ignore[untyped-decorator]
     def _start(self, connector_id: int, **_: Any) -> Any:
         connector, self.epoch = self._connector(connector_id), object()
-        connector.transaction, connector.started_s = int(time.time()) % 2**31, time.time()
+        connector.transaction, connector.started_s = next(TRANSACTIONS), time.time()
         return call_result.StartTransaction(transaction_id=connector.transaction, id_tag_info=ACCEPTED)
 
     @on("StopTransaction", skip_schema_validation=True)  # type: ignore[untyped-decorator]
@@ -115,9 +126,16 @@ class Station(ChargePoint):  # type: ignore[misc]
         connector = self._connector(connector_id)
         if transaction_id and connector.transaction is None:  # it began before we did
             connector.transaction, self.epoch = int(transaction_id), object()
-        if meter_value and (power_kw := _power_kw(meter_value[-1].get("sampled_value", ()))) is not None:
-            connector.power_kw, connector.metered_s = power_kw, time.monotonic()
+        for reading in meter_value or ():
+            if (power_kw := _power_kw(reading.get("sampled_value", ()))) is not None:
+                connector.power_kw, connector.metered_s = power_kw, time.monotonic()
+        if transaction_id and connector.status is None:  # some give their status only when it changes
+            connector.status = "Charging"
         return call_result.MeterValues()
+
+    @on("FirmwareStatusNotification", skip_schema_validation=True)  # type: ignore[untyped-decorator]
+    def _firmware(self, **_: Any) -> Any:
+        return call_result.FirmwareStatusNotification()
 
     @on("DataTransfer", skip_schema_validation=True)  # type: ignore[untyped-decorator]
     def _data(self, **_: Any) -> Any:

@@ -12,7 +12,15 @@ from airobe_agent.devices.settings.services import HomeAssistantSettings, OcppSe
 from airobe_core.fields import Amount, Model, Name
 from airobe_core.link import BrokerSettings
 
-__all__ = ["Device", "DeviceSettings", "OnBroker", "PluginSettings", "RealSettings", "SimulatedSettings"]
+__all__ = [
+    "Device",
+    "DeviceSettings",
+    "OnBroker",
+    "PluginSettings",
+    "RealSettings",
+    "SimulatedSettings",
+    "check_login",
+]
 
 ENTRY_POINT_GROUP = "airobe.drivers"
 MAX_DEVICES = 16
@@ -92,16 +100,7 @@ class DeviceSettings(RootModel[dict[Name, AnySettings]]):
     def check_logins(self, community: BrokerSettings) -> None:
         """Refuse a device that would log in to the community's broker as the site."""
         for name, device in self.root.items():
-            own = (device.broker or community) if isinstance(device, OnBroker) else None
-            if (
-                own
-                and own.username
-                and (own.address, own.username) == (community.address, community.username)
-            ):
-                raise ValueError(
-                    f"devices.{name}: a second connection with the site's login would push the agent off the "
-                    f"community's broker; add [devices.{name}.broker] with another broker or login"
-                )
+            check_login(f"devices.{name}", device, community)
 
     @property
     def real(self) -> dict[str, RealSettings]:
@@ -113,3 +112,13 @@ class DeviceSettings(RootModel[dict[Name, AnySettings]]):
         """The simulated device, unless the site has real ones."""
         first = next(iter(self.root.values()), SimulatedSettings(driver="simulated"))
         return first if isinstance(first, SimulatedSettings) else None
+
+
+def check_login(table: str, device: object, community: BrokerSettings) -> None:
+    """Refuse a device that would log in to the community's broker as the site."""
+    own = (device.broker or community) if isinstance(device, OnBroker) else None
+    if own and own.username and (own.address, own.username) == (community.address, community.username):
+        raise ValueError(
+            f"{table}: a second connection with the site's login would push the agent off the "
+            f"community's broker; add [{table}.broker] with another broker or login"
+        )

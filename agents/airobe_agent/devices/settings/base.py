@@ -48,6 +48,8 @@ def check_map(signals: dict[Signal, list[Any]], commands: dict[Control, Any]) ->
         units = UNITS["pct"] if getattr(scaled, "rating", None) else units_of(name.partition(".")[2])
         if scaled.unit not in units:
             raise ValueError(f"{name} cannot be in {scaled.unit}; use {' or '.join(units)}")
+        if scaled.unit == "state" and (scaled.sign, scaled.scale) != (1, 1):
+            raise ValueError(f"{name} is a state and has no sign or scale; use true_when, or values")
     if not signals and not commands:
         raise ValueError("the device does nothing; give it signals or commands")
     if "battery_kw" in commands and "grid_kw" in commands:
@@ -73,6 +75,10 @@ class Device(Model):
     battery: DeviceBattery | None = None
     peak_kw: float | None = Field(None, gt=0, le=1e6, description="Of one of several curtailable inverters.")
     ignore: frozenset[Literal[Signal, Control]] = frozenset()
+
+    def may_give(self, signal: Signal) -> bool:
+        """Whether the device may turn out to give this signal, by its settings alone."""
+        return signal not in self.ignore and signal in getattr(self, "signals", [signal])
 
     @property
     def takes_modes(self) -> bool:

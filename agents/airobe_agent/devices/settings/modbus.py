@@ -27,7 +27,7 @@ class Register(Scaled):
 class ModbusSignal(Register):
     """A register that is read."""
 
-    table: Literal["holding", "input"] = "holding"
+    table: Literal["holding", "input", "coil", "discrete"] = "holding"
     if_no_value: float | None = None
     true_when: tuple[float, ...] = Field((), max_length=32, description="The values of a state that are 1.")
 
@@ -62,6 +62,8 @@ Constants = Annotated[list[Constant], Field(max_length=16)]
 class ModbusCommand(Register):
     """A register that takes a power, and those that put it in force and end it."""
 
+    table: Literal["holding", "coil"] = Field("holding", description="Of all the command's addresses.")
+    values: dict[Literal["0", "1", "2", "3"], int] = Field({}, description="The device's number for a state.")
     rating: ModbusSignal | None = Field(None, description="The power that a command in percent refers to.")
     enable: Constants = []
     release: Annotated[Constants, Field(min_length=1)]
@@ -85,6 +87,8 @@ class ModbusCommand(Register):
             raise ValueError("give both charge and discharge, or neither and no idle")
         if self.discharge_address == self.address:
             raise ValueError("discharge_address is the same as address; remove it")
+        if (self.values or self.table == "coil") and self.unit != "state":
+            raise ValueError('values and coils are for a state; give unit = "state", or remove them')
         if self.rating and self.rating.unit not in UNITS["kw"]:
             raise ValueError("rating is a power; give its unit as W or kW")
         if self.grid_charging and not self.read_back:

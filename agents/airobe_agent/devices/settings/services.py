@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, model_validator
 
 from airobe_agent.devices.driver import Control, Signal
-from airobe_agent.devices.settings.base import Device, Sign, Terms, Unit
+from airobe_agent.devices.settings.base import Device, Seconds, Sign, Terms, Unit
 from airobe_core.fields import LocalPath, Model, Secret
 
 EntityId = Annotated[str, Field(max_length=255, pattern=r"^[a-z0-9_]+\.[a-z0-9_]+$")]
@@ -44,6 +44,7 @@ class EntityCommand(Model):
     sign: Sign = 1
     scale: float = Field(1.0, ge=1e-9, le=1e9)
     discharge_entity: EntityId | None = Field(None, description="Where discharging has a number of its own.")
+    values: dict[Literal["0", "1", "2", "3"], str] = Field({}, description="The entity's word for a state.")
     enable: Actions = []
     charge: Actions = []
     discharge: Actions = []
@@ -62,6 +63,7 @@ class HomeAssistantSettings(Device):
     token: Secret
     ca_file: LocalPath | None = None
     allow_plaintext: bool = False
+    max_age_s: Seconds = 45.0  # most integrations poll every 30 s
     signals: dict[Signal, Terms[Entity]] = {}
     commands: dict[Control, EntityCommand] = {}
 
@@ -69,6 +71,11 @@ class HomeAssistantSettings(Device):
     def _makes_sense(self) -> Self:
         if not self.signals and not self.commands:
             raise ValueError("the device does nothing; give it signals or commands")
+        if "battery_kw" in self.commands and "grid_kw" in self.commands:
+            raise ValueError("commands battery_kw and grid_kw both steer the battery; keep one")
+        for name, command in self.commands.items():
+            if command.values and name not in ("switch", "sg_ready"):
+                raise ValueError(f"commands.{name} is no state; remove its values")
         parts = urlsplit(self.url)
         if parts.scheme == "http" and not (self.allow_plaintext or _is_loopback(parts.hostname or "")):
             raise ValueError(
@@ -88,7 +95,7 @@ class OcppSettings(Device):
     connector: int = Field(1, ge=1, le=16)
     cert_file: LocalPath | None = None
     key_file: LocalPath | None = None
-    max_age_s: float = Field(120.0, gt=0, le=86_400)
+    max_age_s: Seconds = 120.0
 
     @model_validator(mode="after")
     def _guarded(self) -> Self:
