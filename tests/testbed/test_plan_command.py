@@ -23,7 +23,7 @@ def plan(path, *flags):
 
 def example():
     """The problem file that the manual shows."""
-    return json.loads(MANUAL.read_text().split("```json")[1].split("```")[0])
+    return json.loads(MANUAL.read_text().split('```json title="problem.json"')[1].split("```")[0])
 
 
 def changed(problem, keys, value):
