@@ -56,7 +56,7 @@ def load_toml(path: Path, model: type[M], changes: Mapping[str, Any] | None = No
     def parse(path: Path, text: str) -> Any:
         content = _parse_toml(path, text)
         for key, value in (changes or {}).items():
-            if not change_key(content, key.split("."), value):
+            if not change_key(content, key.split("."), plain(value)):
                 raise InputError(f"{path}: {key} matches nothing in it; check the key, and the id in it")
         return content
 
@@ -87,6 +87,21 @@ def load_json(path: Path, model: type[M]) -> M:
     return _load(path, MAX_JSON_BYTES, _parse_json, model)
 
 
+def load_mapping(name: str, content: Mapping[str, Any], model: type[M]) -> M:
+    """Keys that were given in Python, checked as a file's are. Messages call them by this name."""
+    content = plain(content)
+    return _validated(Path(name), content, list(_oddities(content, ())), model)
+
+
+def plain(value: Any) -> Any:
+    """A copy in which numpy's and pandas' values are Python's own."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
 def _load(path: Path, limit_bytes: int, parse: Callable[[Path, str], Any], model: type[M]) -> M:
     text, _ = decode(path, read_bytes(path, limit_bytes))
     if not text.strip() and parse is _parse_json:
@@ -98,6 +113,10 @@ def _load(path: Path, limit_bytes: int, parse: Callable[[Path, str], Any], model
         raise InputError(f"{path}: brackets are nested too deeply; check that it is the right file") from None
     except ValueError:
         raise InputError(f"{path}: a number has thousands of digits; shorten it") from None
+    return _validated(path, content, oddities, model)
+
+
+def _validated(path: Path, content: Any, oddities: list[tuple[KeyPath, Any]], model: type[M]) -> M:
     _refuse(
         path, [f"{spell(keys, content)}: {_oddity(v)}" for keys, v in oddities if not isinstance(v, bool)]
     )

@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -22,6 +23,8 @@ TIMEOUT_S = 10.0  # unless the object has a `timeout_seconds`
 LONGEST_TIMEOUT_S = 3600.0
 LOADING_S = 60.0  # for an entry point's import and its constructor
 MOST_HANGS = 3  # in a row; each costs a whole timeout
+INTERRUPTING_S = 0.5
+_LOCKING_MODULES = ("threading", "logging", "queue", "concurrent", "importlib", __package__)
 MOST_LOGGED = 3  # different failures, with their tracebacks
 
 
@@ -53,6 +56,17 @@ def check_installed(kind: Kind, name: str | None) -> None:
 
 class _Overdue(BaseException):
     """Raised inside code that has run out of time."""
+
+
+def _interrupt(thread: threading.Thread) -> None:
+    """End a loop in Python, which would slow every other thread. A call that blocks goes on."""
+    ident, deadline_s = thread.ident or 0, time.monotonic() + INTERRUPTING_S
+    while thread.is_alive() and time.monotonic() < deadline_s:
+        frame = sys._current_frames().get(ident)
+        # An exception at an arbitrary line of these could leave a lock held that the daemon needs.
+        if frame and frame.f_globals.get("__name__", "").partition(".")[0] not in _LOCKING_MODULES:
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(ident), ctypes.py_object(_Overdue))
+        thread.join(0.005)
 
 
 class OwnCode(Generic[T]):
@@ -92,10 +106,7 @@ class OwnCode(Generic[T]):
             self._fail("hung, and is left out" + (" until a restart" if self._hangs >= MOST_HANGS else ""))
         elif not answer.done():
             self._hangs += 1
-            # This ends a loop in Python. A call that blocks goes on, and no other is made meanwhile.
-            stop = ctypes.pythonapi.PyThreadState_SetAsyncExc
-            stop(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(_Overdue))
-            thread.join(0.1)
+            _interrupt(thread)
             self._fail("took longer than its timeout_seconds")
         else:
             thread.join()

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from difflib import get_close_matches
@@ -239,9 +239,24 @@ def no_such_site(site: str, known: list[str]) -> str:
     return f"the scenario has no site {site!r}; did you mean {get_close_matches(site, known, 1, 0)[0]!r}?"
 
 
-def load_scenario(path: Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(path: Path | str, changes: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario and its tables. `changes` take the place of the file's keys, which dots may nest."""
+    path = Path(path)
     return replace(open_scenario(path, load_toml(path, ScenarioSpec, changes)), changes=changes or {})
+
+
+def as_scenario(given: Scenario | Path | str) -> Scenario:
+    """A path is loaded."""
+    return given if isinstance(given, Scenario) else load_scenario(given)
+
+
+def with_paths(keys: Any, change: Callable[[Path], Path]) -> Any:
+    """A copy of a scenario's keys in which each path is changed."""
+    if isinstance(keys, dict):
+        return {key: with_paths(item, change) for key, item in keys.items()}
+    if isinstance(keys, list):
+        return [with_paths(item, change) for item in keys]
+    return change(keys) if isinstance(keys, Path) else keys
 
 
 def open_scenario(path: Path, spec: ScenarioSpec) -> Scenario:

@@ -2,14 +2,14 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from airobe_core.errors import InputError
 
 if TYPE_CHECKING:
-    from airobe_testbed.loop.cues import Strategy
+    from airobe_testbed.api.options import Options
     from airobe_testbed.scenario import Scenario
 
 
@@ -25,17 +25,17 @@ class Solver(StrEnum):
     HIGHS = "highs"
 
 
-class Forecaster(StrEnum):
-    ADAPTIVE = "adaptive"
-    PAPER = "paper"
-
-
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario's TOML file.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the run's files.")]
 Days = Annotated[int | None, typer.Option(min=1, max=36_500, help="From test_start.  [default: all]")]
 StrategyFlag = Annotated[StrategyName, typer.Option(help="How batteries are run.")]
 SolverFlag = Annotated[Solver, typer.Option(help="For the schedule.")]
-ForecasterFlag = Annotated[Forecaster, typer.Option(help="The agents' method.")]
+ForecasterFlag = Annotated[
+    str, typer.Option(metavar="NAME", help="The agents' method: adaptive, paper, or your own entry point.")
+]
+ControllerFlag = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Your own entry point, in the adaptive strategy's place.")
+]
 Risk = Annotated[
     float | None, typer.Option(help="The share of slots that may exceed the protected level.  [default: 0.1]")
 ]
@@ -59,7 +59,8 @@ def backtest(
     days: Days = None,
     strategy: StrategyFlag = StrategyName.ADAPTIVE,
     solver: SolverFlag = Solver.CBC,
-    forecaster: ForecasterFlag = Forecaster.ADAPTIVE,
+    forecaster: ForecasterFlag = "adaptive",
+    controller: ControllerFlag = None,
     risk: Risk = None,
     gamma_pv: Budget = None,
     theta_pv: Budget = None,
@@ -70,16 +71,14 @@ def backtest(
     imperfect: Imperfect = False,
 ) -> None:
     """Run a scenario's test period in one process, with no broker."""
-    from airobe_testbed.loop import backtest
-    from airobe_testbed.loop.faults import load_faults
+    from airobe_testbed.api import running
     from airobe_testbed.loop.results import finish
 
-    scenario, count = _open(scenario_file, days, out, _changes(step_seconds, imperfect))
-    chosen = _strategy(
-        scenario, strategy, solver, forecaster, risk, gamma_pv, theta_pv, gamma_load, theta_load
+    scenario, _ = _open(scenario_file, days, out, _changes(step_seconds, imperfect))
+    options = _options(
+        strategy, solver, forecaster, controller, risk, gamma_pv, theta_pv, gamma_load, theta_load
     )
-    schedule = load_faults(faults, scenario) if faults else []
-    finish(backtest.backtest(scenario, chosen, count, schedule), out)
+    finish(running.backtest(scenario, days=days, faults=faults, **options)._run, out)
 
 
 def simulate(
@@ -88,7 +87,8 @@ def simulate(
     days: Days = None,
     strategy: StrategyFlag = StrategyName.ADAPTIVE,
     solver: SolverFlag = Solver.CBC,
-    forecaster: ForecasterFlag = Forecaster.ADAPTIVE,
+    forecaster: ForecasterFlag = "adaptive",
+    controller: ControllerFlag = None,
     risk: Risk = None,
     gamma_pv: Budget = None,
     theta_pv: Budget = None,
@@ -119,6 +119,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Run a scenario over MQTT, with agents and coordinator as separate clients, in lock-step time."""
+    from airobe_testbed.api.options import choose_strategy
     from airobe_testbed.loop import simulate
     from airobe_testbed.loop.connections import Connections, from_flags
     from airobe_testbed.loop.faults import load_faults
@@ -127,9 +128,10 @@ def simulate(
     if speed is not None and not 0 < speed <= 1e6:
         raise InputError("--speed: give a number above 0 and up to 1000000")
     scenario, count = _open(scenario_file, days, out, _changes(step_seconds, imperfect))
-    chosen = _strategy(
-        scenario, strategy, solver, forecaster, risk, gamma_pv, theta_pv, gamma_load, theta_load
+    options = _options(
+        strategy, solver, forecaster, controller, risk, gamma_pv, theta_pv, gamma_load, theta_load
     )
+    chosen = choose_strategy(options, len(scenario.site_ids))
     schedule = load_faults(faults, scenario) if faults else []
     influx = {"influx_url": influx_url, "influx_bucket": influx_bucket, "influx_version": influx_version}
     connections = from_flags(Connections, "--", broker_url=broker, dashboard_port=dashboard, **influx)
@@ -159,17 +161,31 @@ def compare(
     days: Days = None,
     solver: SolverFlag = Solver.CBC,
     risk: Risk = None,
+    forecaster: ForecasterFlag = "adaptive",
+    controller: ControllerFlag = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also keep each run, and the table.")
     ] = None,
 ) -> None:
-    """Run the strategies side by side, with perfect foresight as the bound."""
-    from airobe_testbed.compare import compare_strategies
+    """Run the strategies side by side, with perfect foresight as the bound.
 
-    scenario, count = _open(scenario_file, days, out)
-    compare_strategies(
-        scenario, count, _strategy(scenario, StrategyName.ADAPTIVE, solver, risk=risk).control, out
+    Another forecaster, a controller of your own, or both, add a row.
+    """
+    from airobe_testbed.api import running
+    from airobe_testbed.compare import table_text
+    from airobe_testbed.scenario import load_scenario
+
+    scenario = load_scenario(scenario_file)
+    table = running.compare(
+        scenario,
+        days=days,
+        out=out,
+        solver=solver.value,
+        risk=risk,
+        forecaster=forecaster,
+        controller=controller,
     )
+    print(table_text(table, scenario.spec.currency))
 
 
 def demo(
@@ -205,24 +221,10 @@ def _open(
     return scenario, count
 
 
-def _strategy(
-    scenario: "Scenario",
-    name: StrategyName,
-    solver: Solver,
-    forecaster: Forecaster = Forecaster.ADAPTIVE,
-    risk: float | None = None,
-    *budgets: float | None,
-) -> "Strategy":
-    from airobe_coordinator.config import BUDGET_KEYS, ControlSettings
-    from airobe_testbed.loop.connections import from_flags
-    from airobe_testbed.loop.cues import Strategy
-
-    given = dict(zip(BUDGET_KEYS, budgets, strict=False))
-    control = from_flags(ControlSettings, "--", strategy=name.value, solver=solver.value, risk=risk, **given)
-    for key, value in control.fixed_budgets.items():
-        if value > (count := len(scenario.site_ids)):
-            raise InputError(f"--{key.replace('_', '-')}: {value:g} is above the {count} sites; lower it")
-    return Strategy.model_validate({"control": control, "forecast": {"method": forecaster.value}})
+def _options(strategy: StrategyName, solver: Solver, *others: str | float | None) -> "Options":
+    keys = ("forecaster", "controller", "risk", "gamma_pv", "theta_pv", "gamma_load", "theta_load")
+    options = {"strategy": strategy.value, "solver": solver.value, **dict(zip(keys, others, strict=True))}
+    return cast("Options", options)
 
 
 def _sites(scenario: "Scenario", given: list[str], flag: str) -> list[str]:

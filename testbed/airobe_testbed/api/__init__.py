@@ -1,0 +1,1 @@
+"""The functions that `import airobe` gives, and that the commands call."""

@@ -1,0 +1,1 @@
+"""Many backtests of one scenario, with some of its keys varied."""
