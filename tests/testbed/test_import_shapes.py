@@ -83,6 +83,12 @@ LOADS = {
     "one name for a value and its status": table("time,used,used", lambda h: f"{clock(h)},{KW[h]},ok"),
     "another column's status": table("time,used,gas,gas status", lambda h: f"{clock(h)},{KW[h]},0,invalid"),
     "three header rows": table(",used,V\n,123,123\nZeitpunkt,[kWh],[V]", lambda h: f"{clock(h)},{KW[h]},230"),
+    "a date in three columns": table(
+        "Year,Month,Day,Hour,used", lambda h: f"{clock(h, '%Y,%m,%d,%H')},{KW[h]}"
+    ),
+    "each date only once": table(
+        "date,time,used", lambda h: f"{'' if h % 24 else day(h)},{h % 24}:00,{KW[h]}"
+    ),
     "clocks across": across([f"{h}:00" for h in range(24)]),
     "ends across": across([f"{(h + 1) % 24}:00" for h in range(24)]),
     "numbers across": across([f"H{h + 1:02}" for h in range(24)]),
@@ -182,16 +188,32 @@ def test_columns_of_one_name_are_chosen_by_number_sign_or_the_row_above(tmp_path
         (table("date,n,used", lambda h: f"{day(h)},x{h},{KW[h]}"), LOAD, "no time of day"),
         (table("time,kind,a,b", lambda h: f"{clock(h)},used,{KW[h]},{PV[h]}"), LOAD, "--value"),
         (table("time,used,status", lambda h: f"{clock(h)},0,invalid"), LOAD, "every value as 'invalid'"),
+        (table("time,a,time,used", lambda h: f"{clock(h)},1,{clock(h + 3)},2"), LOAD, "side by side"),
         (PLAIN.partition("\n")[2], LOAD, "no row above the values names"),
         ("<html><body>Log in</body></html>", LOAD, "not Green Button"),
         ("100,NEM13,202502151000,A,B", LOAD, "NEM13 holds only totals"),
         ("100,NEM12,1,A,B\n200,N,E1,E1,E1,,S,kWh,30,\n300,20250213,1,2,A", LOAD, "line 3: a day needs 48"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_refusal_names_the_real_cause(tmp_path, text, roles, words):
     with pytest.raises(InputError, match=words):
         meter(tmp_path, text, roles)
+
+
+def test_a_day_to_a_column_is_taken_as_load(tmp_path):
+    text = table(f"Hour,{day(0)},{day(24)}", lambda h: f"{h + 1},{KW[h]},{KW[h + 24]}", range(24))
+    assert_table(meter(tmp_path, text + "Total,9,9", Roles()).table, START, 60, load_kw=KW, pv_kw=[0] * 48)
+
+
+def test_zeros_under_an_unknown_status_are_pointed_out(tmp_path):
+    text = table("time,used,status", lambda h: f"{clock(h)},{KW[h] * (h < 40)},{'W' if h < 40 else 'F'}")
+    assert "marks as 'F' are 0, and are kept" in str(meter(tmp_path, text).notices)
+
+
+def test_the_only_area_of_a_document_is_not_taken_for_another(tmp_path):
+    with pytest.raises(InputError, match="has no 'FI'"):
+        prices(tmp_path, {"data": {"ee": [{"timestamp": START_S, "price": 1}]}}, "FI", unit="EUR/MWh")
 
 
 def test_where_chooses_rows(tmp_path):

@@ -1,5 +1,6 @@
 """OMIE's two daily price files for Spain and Portugal. Both count hours, or quarters, on Madrid's clock."""
 
+import csv
 import re
 from pathlib import Path
 
@@ -17,15 +18,20 @@ _HEADER = ["date", "period", "area", "price", "unit"]
 
 def is_omie(content: bytes) -> bool:
     head = content[:1000].translate(None, b"\0\xef\xbb\xbf\xfe\xff")
-    return bool(re.search(rb"(?im)^\W*(OM(IE|EL) - Mercado|MARGINALPDBC).*;", head))
+    return bool(re.search(rb"(?im)^\W*(OM(IE|EL) - Mercado|MARGINALPDBC)", head))
 
 
 def omie_sheet(path: Path, content: bytes) -> Sheet:
     text, encoding = decode(path, content, "Windows-1252")
     rows: list[tuple[int, list[str]]] = []
     date, periods = "", [""]
+    delimiter = next((mark for mark in ";\t" if mark in text), ",")
     for line, written in enumerate(text.split("\n"), 1):
-        label, *cells = (cell.strip(' "') for cell in written.rstrip("; ").split(";"))
+        label, *cells = (
+            cell.strip() for cell in next(csv.reader([written[:20_000]], delimiter=delimiter)) or [""]
+        )
+        while cells and not cells[-1]:
+            cells.pop()
         if re.match("om(ie|el)", key(label)):
             date = next((cell for cell in cells if re.fullmatch(r"\d\d?/\d\d?/\d{4}", cell)), "")
         elif len(cells) > 20 and not label and all(map(is_period, cells)):

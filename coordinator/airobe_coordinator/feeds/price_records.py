@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from airobe_coordinator.feeds.areas import EIC_CODES
 from airobe_coordinator.feeds.records import (
     MAX_RECORDS,
     Record,
@@ -47,7 +48,7 @@ def json_sheet(path: Path, content: bytes, notes: Notes) -> Sheet:
         case {"data": {"viewer": {"homes": list(homes)}}}:
             records = _tibber(path, homes)
         case _:
-            records = find_records(path, document)
+            records = find_records(path, document, EIC_CODES)
     match document:
         case {"next": str(), "results": _}:
             notes.doubt("this is one page of several; the reply's `next` leads to the rest")

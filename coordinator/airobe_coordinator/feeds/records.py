@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -99,16 +99,18 @@ def stated_units(value: Any, depth: int = _DEEPEST_LIST) -> list[list[str]]:
     return own + [title for _, inner in items for title in stated_units(inner, depth - 1)]
 
 
-def find_records(path: Path, document: Any) -> list[Record]:
+def find_records(path: Path, document: Any, areas: Container[str] = ()) -> list[Record]:
     """The rows of a document: its lists of objects, or its lists of values side by side, or itself.
 
     Where there are several lists, each row gets its list's key and the texts that stand beside that list.
+    A key among `areas` is kept even for the only list.
     """
     lists = list(_lists_of_records(document, (), {}))
     filled = [each for each in lists if each.records]
     filled = [each for each in filled if _is_dated({**each.labels, **each.records[0]})] or filled
     if len(filled) == 1 and _is_dated(filled[0].records[0]):
-        return filled[0].records
+        area = next((name for name in filled[0].keys if name.upper() in areas), None)
+        return [{BLOCK: area, **record} for record in filled[0].records] if area else filled[0].records
     if filled or not isinstance(document, dict):
         keys = [set(level) for level in zip_longest(*(each.keys for each in filled))]
         return [

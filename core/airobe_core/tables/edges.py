@@ -14,9 +14,11 @@ def tell_marks(clock_s: Floats) -> Marks | None:
     if len(times_s) < 12:
         return None
     first_step_s, last_step_s = np.diff(times_s[:6]).min(), np.diff(times_s[-6:]).min()
-    if times_s[0] % DAY_S == first_step_s and times_s[-1] % DAY_S == 0:
-        return "end"
-    return "start" if times_s[0] % DAY_S == 0 and (times_s[-1] + last_step_s) % DAY_S == 0 else None
+    opens_s, closes_s = times_s[0] % DAY_S, times_s[-1] % DAY_S
+    if closes_s + last_step_s == DAY_S:
+        return "start" if opens_s == 0 else None
+    # A file that is cut short still shows it by 00:15; but 01:00 may be another zone's midnight.
+    return "end" if opens_s == first_step_s and (closes_s == 0 or opens_s < HOUR_S) else None
 
 
 def closing_midnights(clock_s: Floats) -> NDArray[np.intp]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
-from airobe_core.tables.across import unfolded
+from airobe_core.tables.across import has_date_parts, has_days_across, unfolded
 from airobe_core.tables.blocks import joined_blocks
 from airobe_core.tables.formats import ANY_TIME, Format, exactly, key
 from airobe_core.tables.matching import dated_columns, fits, lacking
@@ -21,23 +21,31 @@ def find_format(path: Path, formats: Sequence[Format]) -> tuple[Sheet, Format]:
     sheet = find_table(path, read_bytes(path, MAX_BYTES), formats)
     if format := first_fit(sheet, formats):
         return sheet, format
-    raise no_fit(path, [sheet.header], formats)
+    misses = (lacking(sheet.header, each) for each in formats)
+    nearest = " or ".join(sorted({miss[0] for miss in misses if len(miss) == 1}))
+    raise NoHeaderError(path, [sheet.header], problem=nearest and f"no column holds {nearest}")
 
 
 def find_table(path: Path, content: bytes, formats: Sequence[Format]) -> Sheet:
     """The table in CSV or xlsx bytes, with one time to a row. It may fit none of the formats."""
     try:
-        sheet = sheet_from(path, content, lambda row: any(fits(row, each) for each in formats))
+        sheet = sheet_from(path, content, lambda row: _is_header(row, formats))
     except NoHeaderError as error:
-        runs = [(_dated_run(grid), grid) for grid in error.grids]
-        run, grid = max(runs, key=lambda pair: len(pair[0]), default=(range(0), []))
-        stack = _rows_above(grid, run.start) if run else []
-        if run and not stack:
-            raise NoHeaderError(path, grid, problem="no row above the values names the columns") from None
+        runs = [(run, _rows_above(grid, run.start)) for grid in error.grids if (run := _dated_run(grid))]
+        if not runs:
+            problem = "no rows with dates were found, nor a header that is known"
+            raise NoHeaderError(path, error.rows, problem=problem) from None
+        _, stack = max(runs, key=lambda pair: (len(pair[0]), bool(pair[1])))
         if not stack:
-            raise no_fit(path, error.rows, formats) from None
+            raise NoHeaderError(
+                path, error.rows, problem="no row above the values names the columns"
+            ) from None
         sheet = _under_stack(path, content, stack, formats)
     return unfolded(joined_blocks(sheet.with_unit_rows()))
+
+
+def _is_header(row: list[str], formats: Sequence[Format]) -> bool:
+    return any(fits(row, each) for each in formats) or has_date_parts(row) or has_days_across(row)
 
 
 def first_fit(sheet: Sheet, formats: Sequence[Format]) -> Format | None:
@@ -47,13 +55,6 @@ def first_fit(sheet: Sheet, formats: Sequence[Format]) -> Format | None:
     times = [exactly(sheet.header[index]) for index in dated_columns(sheet)[:1]]
     opened = (replace(each, time=time) for each in formats for time in times if ANY_TIME in each.time)
     return next((each for each in opened if fits(sheet.header, each)), None)
-
-
-def no_fit(path: Path, rows: list[list[str]], formats: Sequence[Format]) -> NoHeaderError:
-    """Says what is missing only where the rest of a format is there."""
-    misses = (lacking(row, format) for row in rows if len(row) > 1 for format in formats)
-    nearest = " or ".join(sorted({miss[0] for miss in misses if len(miss) == 1}))
-    return NoHeaderError(path, rows, problem=nearest and f"no column holds {nearest}")
 
 
 def _dated_run(grid: list[list[str]]) -> range:
@@ -71,7 +72,7 @@ def _rows_above(grid: list[list[str]], first: int) -> list[list[str]]:
             stack.insert(0, row)
         elif stack:
             break
-    return stack[-UNIT_ROWS:]
+    return [row for row in stack if any(row[1:])][-UNIT_ROWS:]  # the others are titles
 
 
 def _under_stack(path: Path, content: bytes, stack: list[list[str]], formats: Sequence[Format]) -> Sheet:
@@ -84,7 +85,9 @@ def _under_stack(path: Path, content: bytes, stack: list[list[str]], formats: Se
     for index, name in enumerate(sheet.header):
         cells = [row[index] if index < len(row) else "" for row in stack]
         group = (cells[main - 1] or group) if main else ""  # a merged cell spans the columns after it
-        names = [name, *cells, *(f"{cell} {name}" for cell in (group, *cells)), f"{name} {units[index]}"]
+        names = [name, *cells, f"{name} {units[index]}"]
+        if sheet.header.count(name) > 1:
+            names += [f"{cell} {name}" for cell in (group, *cells)]
         header[index] = next((each.strip() for each in names if each and wanted.fullmatch(key(each))), name)
         if header[index] != name:
             units[index] = f"{name} {units[index]}"

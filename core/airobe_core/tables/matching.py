@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from airobe_core.errors import InputError
 from airobe_core.tables import words
@@ -83,6 +84,16 @@ def time_columns(sheet: Sheet, format: Format) -> list[int]:
         dates = dated_columns(sheet)[:1]
     dates = dates or [i for i in indexes if not is_clock(sample(sheet.columns[i]))] or indexes
     timed = [i for i in dates if has_clock(sheet.columns[i])]
+    for first, other in pairwise(timed):
+        if (
+            other > first + 1
+            and sheet.header[first] == sheet.header[other]
+            and sheet.columns[first] != sheet.columns[other]
+        ):
+            raise InputError(
+                f"{sheet.path}: two tables stand side by side, each with a {quoted(sheet.header[first])}; "
+                "give each a file"
+            )
     if not timed and (clock_index := clock_column(sheet, dates)) is not None:
         return [dates[0], clock_index]
     # Of several, one that names its zone or has the longest cells leaves the least open.
@@ -212,7 +223,11 @@ def _rows_where(sheet: Sheet, column: Column, rows: Sequence[int]) -> tuple[list
     index = find(sheet.header, header) or 0
     cells = sheet.columns[index]
     present = sorted({cells[row] for row in rows})
-    wanted = {cell for cell in present if re.fullmatch(pattern, key(cell)) or pattern == re.escape(cell)}
+    wanted = {
+        cell
+        for cell in present
+        if re.fullmatch(pattern, key(cell)) or f"|{re.escape(cell)}|" in f"|{pattern}|"
+    }
     if not wanted and column.required:
         raise InputError(
             f"{sheet.path}: no row holds {column.name}; "

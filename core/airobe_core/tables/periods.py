@@ -23,6 +23,15 @@ def is_period(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
+def carried_down(days: list[str], clocks: list[str]) -> list[str]:
+    """With each date repeated in the rows below it that have only a time of day."""
+    filled = list(days)
+    for row in range(1, len(days)) if "" in days else ():
+        if not days[row] and (is_clock(clocks[row]) or is_period(clocks[row])):
+            filled[row] = filled[row - 1]
+    return filled
+
+
 def joined(days: list[str], clocks: list[str]) -> list[str]:
     """Dates and times of day as one cell each, with "00 - 01" spelled out."""
     spelled = {clock: clock for clock in set(clocks)}

@@ -78,6 +78,13 @@ def without_invalid(
                     f"{quoted(name)} marks {sum(counts[mark] for mark in some):,} values as "
                     f"{listed(sorted(some))}; they are {fate}"
                 )
+        measured = Counter(mark for mark, cell in zip(marks, cells, strict=True) if re.search("[1-9]", cell))
+        zeros = {mark for mark in counts if mark not in measured} - invalid
+        if zeros and measured.total() > 0.9 * sum(counts[mark] for mark in measured):
+            notes.doubt(
+                f"all values that {quoted(name)} marks as {listed(sorted(zeros))} are 0, and are kept; "
+                f"to leave them out, pass --where {quoted(f'{name}={measured.most_common(1)[0][0]}')}"
+            )
         if invalid and invalid == set(counts):
             raise InputError(
                 f"{sheet.path}: {quoted(name)} marks every value as {listed(sorted(invalid))}; "

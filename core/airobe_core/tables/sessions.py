@@ -37,10 +37,10 @@ def read_session_table(path: Path, timezone: str | None) -> list[tuple[float, fl
     except UnsettledError as error:
         problem = str(error).rpartition(";")[0]
         raise InputError(f"{problem}; write a session as 2026-03-02T17:30Z,2026-03-03T06:00Z,12.5") from None
-    for bad in np.flatnonzero(~((starts_s < ends_s) & (energies_kwh >= 0) & (energies_kwh <= LARGEST)))[:1]:
-        raise InputError(
-            f"{sheet.place(rows[bad])}: plug_out must be after plug_in, and energy_kwh from 0 up"
-        )
+    for bad in np.flatnonzero(~(starts_s < ends_s))[:1]:
+        raise InputError(f"{sheet.place(rows[bad])}: plug_out must be after plug_in; correct the times")
+    for bad in np.flatnonzero(~((energies_kwh >= 0) & (energies_kwh <= LARGEST)))[:1]:
+        raise InputError(f"{sheet.place(rows[bad])}: energy_kwh is empty or out of range; give it from 0 up")
     order = np.argsort(starts_s, kind="stable")
     for bad in order[1:][starts_s[order[1:]] < ends_s[order[:-1]]][:1]:
         raise InputError(

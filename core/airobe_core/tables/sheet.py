@@ -54,7 +54,7 @@ class Sheet:
     comma_separated: bool = False
     units: list[str] = field(default_factory=list)  # see `with_unit_rows`
     remarks: list[str] = field(default_factory=list)  # what was left out on the way here
-    across: bool = False  # the file has a day to a row
+    across: bool = False  # the file has a day to a row or to a column
 
     def place(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
@@ -182,7 +182,7 @@ def _with_rows(sheet: Sheet, rows: Rows) -> Sheet:
             blank = True
             continue
         blank = blank and not _NUMERIC.match(row[0])  # titles may follow it
-        if len(row) > named and any(cell.strip() for cell in row[named:]):
+        if len(row) > named and _overflows(row, named, width):
             if blank and lines and is_wordy(row):
                 remarks.append(f"another table, from line {line} on, is left out")
                 break
@@ -195,6 +195,12 @@ def _with_rows(sheet: Sheet, rows: Rows) -> Sheet:
         if len(cells) > MAX_CELLS or len(lines) > MAX_ROWS:
             raise _too_large(path)
     return replace(sheet, columns=[cells[i::width] for i in range(width)], lines=lines, remarks=remarks)
+
+
+def _overflows(row: list[str], named: int, width: int) -> bool:
+    """Whether a row has more than the named cells. Only a time may stand under an empty header."""
+    extra = [cell for cell in row[named:width] if not re.search(r"[0-9][-/.][0-9]+[-/.][0-9]", cell)]
+    return any(cell.strip() for cell in (*extra, *row[width:]))
 
 
 def _from_workbook(path: Path, content: bytes, is_header: IsHeader) -> Sheet:

@@ -16,7 +16,7 @@ from airobe_core.tables.edges import closing_midnights, tell_marks
 from airobe_core.tables.formats import DateOrder, Format, Marks, Options, UnsettledError
 from airobe_core.tables.matching import sample, time_columns
 from airobe_core.tables.notices import Notes
-from airobe_core.tables.periods import Periods, is_clock, joined
+from airobe_core.tables.periods import Periods, carried_down, is_clock, joined
 from airobe_core.tables.sheet import Sheet, quoted
 from airobe_core.tables.times import is_remark, is_time, not_a_time, parse_times
 from airobe_core.tables.units import PRICE
@@ -33,6 +33,8 @@ class Timing:
         self.indexes = time_columns(sheet, format)
         self._names = [f"{sheet.header[index]} {sheet.units[index]}".strip() for index in self.indexes]
         columns = [sheet.columns[index] for index in self.indexes]
+        if columns[1:]:
+            columns[0] = carried_down(*columns)
         periods = Periods.of(columns[1]) if columns[1:] else None
         self._cells = self._without_footer(joined(*columns) if columns[1:] and not periods else columns[0])
         spelled = (order for order, form in _ORDERS.items() if re.search(form, self._names[0].lower()))
@@ -75,12 +77,14 @@ class Timing:
         told = tell_marks(self._stamps.clock_s[rows]) or tell_marks(self._in_given_zone_s(rows))
         if told == "end" and self._may_be_market_days(rows):
             told = None
+        if told is None and words.says(words.USUALLY_ENDS, self._names[0]):
+            return True, "each time is taken as the end of its interval, as is usual under that header"
         if told == "end" or (told is None and self._has_hour_24(rows)):
             return True, (
-                "each time is taken as the end of its interval, since days close at midnight; "
+                "each time is taken as the end of its interval, as the first and last times suggest; "
                 "--time-marks start overrides this"
             )
-        since = "since days open at midnight" if told else "though nothing in the file shows it"
+        since = "as the first and last times suggest" if told else "though nothing in the file shows it"
         return (
             False,
             f"each time is taken as the start of its interval, {since}; --time-marks end overrides this",

@@ -9,6 +9,7 @@ CLOCK = (
     r"|tunti|godzina|hodina|klockslag)(ending|beginning|ofday|start|from|von|cet)?"
     r"|he|(settlement|trading)?(period[oe]?|interval)(number|no|id)?"
 )
+DATE_PARTS = ("year|jahr|jaar|ano", "month|monat|maand|mes", "day|tag|dag|dia")
 UNIT = r"(read|value|measurement|price)?units?(ofmeasure(ment)?)?|uom|.*(enhe[dt]|einheit|eenheid)|unite"
 VALUE = (
     r"(read|meter|interval)?(value|reading|volume|amount|quantity|energy|usage|consumption|power)"
@@ -26,6 +27,7 @@ INVALID = (
 )
 VALID = r"valid[eo]?|ok|good|actual|real|measured|gultig|geldig|malt"
 ESTIMATED = r"estim.*|substitut.*|interpol.*|geschat(zt)?|ersatzwert|beraknad|anslaet|arvioitu|stimat[oa]"
+USUALLY_ENDS = "horodate|settlementdate"  # Enedis and AEMO
 
 _SUFFIX = r"(time|date|datetime|timestamp|zeit|zeitpunkt|tijd|tid|datum|dato|aika)?"
 _END = rf"(interval|period)?(end|ends|ending|ende|einde?|slutt?|loppu|stop|until|till?){_SUFFIX}"

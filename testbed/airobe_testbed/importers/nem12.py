@@ -39,7 +39,7 @@ def nem12_sheet(path: Path, content: bytes) -> Sheet:
     day = None
     try:
         for cells in reader:
-            row = [cell.strip() for cell in cells] or [""]
+            row = [cell.strip().removesuffix(".0") for cell in cells] or [""]
             if row[0] == "200":
                 channel, day = row, None
             elif row[0] == "300":

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from airobe_core.errors import InputError
 from airobe_core.tables import words
 from airobe_core.tables.formats import Column, Format, UnsettledError, exactly, key
-from airobe_core.tables.matching import dated_columns, sample, time_columns, value_indexes
+from airobe_core.tables.matching import dated_columns, time_columns, value_indexes
 from airobe_core.tables.rows import MOST_KINDS, text_columns
 from airobe_core.tables.sheet import Sheet, listed, quoted
 from airobe_core.tables.units import POWER
@@ -67,8 +67,10 @@ def with_unit_column(sheet: Sheet, format: Format) -> Format:
         return format
     for index, texts in text_columns(sheet).items():
         units = [text for text in texts if (found := POWER.split(text))[1] and not key(found[0])]
-        if units and sheet.header[index]:
-            return replace(format, unit_column=exactly(sheet.header[index]))
+        name = sheet.header[index]
+        # A lone W is also the status of a true value in German exports.
+        if name and units and (words.says(f"{words.UNIT}|.*unit.*", name) or set(map(key, units)) != {"w"}):
+            return replace(format, unit_column=exactly(name))
     return format
 
 
@@ -85,20 +87,19 @@ def contents(sheet: Sheet) -> str:
 def _kind_of_row(sheet: Sheet, name: str) -> tuple[str, str]:
     few = [(header, set(cells)) for header, cells in zip(sheet.header, sheet.columns, strict=True) if header]
     few = sorted((pair for pair in few if len(pair[1]) <= MOST_KINDS), key=lambda pair: -len(pair[1]))
-    for spelled in (str.strip, key, lambda text: key(POWER.split(text)[0])):
+    for spelled in (_with_signs, key, lambda text: key(POWER.split(text)[0])):
         for header, texts in few:
             found = sorted(text for text in texts if text and spelled(text) == spelled(name))
-            if len(found) == 1:
-                return exactly(header), re.escape(found[0])
-            if (
-                found
-                and len({key(text) for text in found}) == 1
-                and all(text[-1:].isalnum() for text in found)
-            ):
-                return exactly(header), exactly(found[0])
+            if len(set(map(_with_signs, found))) == 1:
+                return exactly(header), "|".join(map(re.escape, found))
     raise InputError(
         f"{sheet.path}: no column and no kind of row is called {quoted(name)}; {contents(sheet)}"
     )
+
+
+def _with_signs(text: str) -> str:
+    """A key that still tells "+A" from "-A"."""
+    return re.sub(r"[^\w+-]", "", text.casefold())
 
 
 def _value_header(sheet: Sheet, format: Format, value: str | None) -> str:
@@ -112,7 +113,8 @@ def _value_header(sheet: Sheet, format: Format, value: str | None) -> str:
     numeric = [
         name
         for index, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True))
-        if _NUMBER.fullmatch(sample(cells) or "0") and (index not in times or words.says(words.VALUE, name))
+        if any(_NUMBER.fullmatch(cell.strip()) for cell in cells[:5000])
+        and (index not in times or words.says(words.VALUE, name))
     ]
     named = [name for name in numeric if name and words.says(words.VALUE, POWER.split(name)[0])]
     varied = [name for name in numeric if len(set(sheet.columns[sheet.header.index(name)])) > 3]
