@@ -15,7 +15,6 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from pydantic import field_validator
 
-from airobe_core.block_client import BlockClient
 from airobe_core.errors import InputError
 from airobe_core.fields import LocalPath, Model, Secret
 from airobe_core.topics import Packet
@@ -86,7 +85,7 @@ class Link:
 
     def _new_client(self, client_id: str) -> mqtt.Client:
         broker = self.broker
-        client = BlockClient(CallbackAPIVersion.VERSION2, client_id, protocol=mqtt.MQTTv311)
+        client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, protocol=mqtt.MQTTv311)
         client.suppress_exceptions = True  # or one would end paho's thread unnoticed
         client.reconnect_delay_set(1, 15)
         client.max_inflight_messages_set(1_000)

@@ -22,7 +22,7 @@ def test_it_reconnects_and_resubscribes_after_the_broker_is_killed(mosquitto):
 
 
 def test_a_burst_of_small_and_huge_packets_arrives_whole_and_in_order(mosquitto):
-    # Far more than the broker sends unacknowledged, and some span several blocks.
+    # Far more than the broker sends unacknowledged, and some larger than a socket's buffer.
     payloads = [str(number).encode() * (200_000 if number % 100 == 0 else 1) for number in range(500)]
     heard = []
     with Link(mosquitto.settings, "a", ["echo"]) as link:
