@@ -13,6 +13,7 @@ NAMES = (
     "study",
     "edge",
     "endurance",
+    "books",
     "tables",
     "feeds",
     "dashboard",

@@ -27,10 +27,10 @@ class Entry:
 
     __slots__ = ("booked", "energy_kwh", "is_new", "sums")
 
-    def __init__(self, covered: str) -> None:
+    def __init__(self, covered: str = "", energy_kwh: float | None = None) -> None:
         self.booked = [int(edge) for edge in covered.split()]  # each span's start and end, in order
         self.sums = [0.0] * len(SUMS)
-        self.energy_kwh: float | None = None
+        self.energy_kwh = energy_kwh  # by the slot's last sample alone, so that no order changes it
         self.is_new = False
 
     @property
@@ -46,8 +46,8 @@ class Entry:
             place -= 2
         if place and booked[place - 1] > first_ms:
             return
-        if place == len(booked) and sample.energy_kwh is not None and not sample.suspect:
-            self.energy_kwh = sample.energy_kwh
+        if place == len(booked):
+            self.energy_kwh = None if sample.suspect else sample.energy_kwh
         booked[place:place] = first_ms, end_ms
         for joint in (place + 1, place - 1):
             if 0 < joint < len(booked) - 1 and booked[joint] == booked[joint + 1]:

@@ -31,8 +31,7 @@ LATE_DATA = "readings or prices that arrived after the month was closed"
 _ADD_TO_SITE = f"""
 INSERT INTO site_slots (time, site, covered, energy_kwh, {", ".join(SUMS)})
 VALUES (?, ?, ?, ?{", ?" * len(SUMS)})
-ON CONFLICT (time, site) DO UPDATE SET covered = excluded.covered,
-    energy_kwh = coalesce(excluded.energy_kwh, energy_kwh),
+ON CONFLICT (time, site) DO UPDATE SET covered = excluded.covered, energy_kwh = excluded.energy_kwh,
     {", ".join(f"{name} = {name} + excluded.{name}" for name in SUMS)}
 """
 _ADD_TO_GRID = """
@@ -78,9 +77,9 @@ class Ledger:
                         self._warn_too_late(site, open_from_s)
                         continue
                     if (entry := entries.get((slot_s, site))) is None:
-                        sql = "SELECT covered FROM site_slots WHERE time = ? AND site = ?"
+                        sql = "SELECT covered, energy_kwh FROM site_slots WHERE time = ? AND site = ?"
                         stored = self.database.read(sql, [slot_s, site])
-                        entry = entries[slot_s, site] = Entry(stored[0][0] if stored else "")
+                        entry = entries[slot_s, site] = Entry(*stored[0]) if stored else Entry()
                     entry.add(sample, first_ms, end_ms)
         rows, grid_kwh = [], defaultdict[int, float](float)
         for (slot_s, site), entry in entries.items():

@@ -61,7 +61,8 @@ def compute_statement(books: Books, month: str, now_s: float) -> Statement | Non
     end_s = min(month_s[1], span_s[1], calendar.floor(now_s - SETTLING_S))
     if not (reported := _sites_heard(books, start_s, end_s)):
         return None
-    known, earlier = books.site_terms(), _sites_heard(books, start_s - 31 * DAY_S, start_s)
+    known, before_s = books.site_terms(), calendar.slots_at(start_s).day_start(start_s, -31)
+    earlier = _sites_heard(books, before_s, start_s) | _sites_archived(books, before_s, start_s)
     sites = sorted(reported | {site for site in earlier & known.keys() if known[site].at(start_s).member})
     histories = [known.get(site) for site in sites]
     edges_s = calendar.edges_s(start_s, end_s)
@@ -149,6 +150,12 @@ def _period(
 
 def _sites_heard(books: Books, start_s: int, end_s: int) -> set[str]:
     return set(books.columns(["DISTINCT site"], _ROWS, [start_s, end_s])[0])
+
+
+def _sites_archived(books: Books, start_s: int, end_s: int) -> set[str]:
+    return set(
+        books.columns(["DISTINCT site"], "site_days WHERE time >= ? AND time < ?", [start_s, end_s])[0]
+    )
 
 
 def _read_slots(books: Books, edges_s: Times) -> Floats:

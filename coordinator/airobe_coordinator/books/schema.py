@@ -39,11 +39,23 @@ USED_KWH = "load_kwh + steered_kwh"
 GENERATED_KWH = "pv_kwh + wind_kwh - curtailed_kwh"
 IMPORT_KWH = "max(grid_kwh, 0) + crossed_kwh"
 EXPORT_KWH = "max(-grid_kwh, 0) + crossed_kwh"
+# Only a row of the first format can be metered and not billed: less than half of its slot had arrived.
+_RESUME = """
+CREATE TRIGGER resume_first_format AFTER UPDATE OF covered ON site_slots
+WHEN OLD.billed_s = 0 AND OLD.metered_s > 0 BEGIN
+    UPDATE site_slots SET
+        billed_s = billed_s + OLD.metered_s,
+        demand_kwh = demand_kwh + OLD.load_kwh - OLD.pv_kwh,
+        grid_kwh = grid_kwh + OLD.load_kwh - OLD.pv_kwh + OLD.curtailed_kwh + OLD.battery_kwh
+    WHERE time = OLD.time AND site = OLD.site;
+END
+"""
 
 
 def migrate_from_first(connection: sqlite3.Connection) -> None:
     """Its rows keep the rule that they were billed by: a slot counts if half of it was metered, and the net
-    demand is before curtailment. What a site's mark had passed counts as booked."""
+    demand is before curtailment. What a site's mark had passed counts as booked. A slot that was under way
+    is billed whole once its next sample arrives."""
     described = {}
     for site, text in connection.execute("SELECT site, description FROM sites").fetchall():
         try:
@@ -70,4 +82,5 @@ def migrate_from_first(connection: sqlite3.Connection) -> None:
             """,
             [minutes * 60],
         )
+        connection.execute(_RESUME)
     connection.execute("DROP TABLE marks")

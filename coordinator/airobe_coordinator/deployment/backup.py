@@ -22,6 +22,7 @@ CONFIG = "coordinator/coordinator.toml"
 BACKUPS = "backups"  # within a deployment
 REPLACED = "replaced-"  # the start of the name of a folder that holds the state from before a restore
 _LOCK = "lock"
+_PRICES = "feeds/prices.json"  # outlives a restore: markets are asked for only a week back
 _JOURNALS = ("-wal", "-shm", "-journal")
 
 
@@ -122,6 +123,9 @@ def _replace_state(unpacked: Path, state_dir: Path) -> Path | None:
                 aside = Path(tempfile.mkdtemp(dir=state_dir, prefix=REPLACED + stamp))
                 for file in old:
                     file.rename(aside / file.name)
+            if aside and (aside / _PRICES).is_file():
+                (unpacked / _PRICES).parent.mkdir(exist_ok=True)
+                shutil.copy(aside / _PRICES, unpacked / _PRICES)
             for file in (*unpacked.rglob("*"), state_dir / _LOCK):
                 file.chmod(0o700 if file.is_dir() else 0o600)
             for file in unpacked.glob("*"):

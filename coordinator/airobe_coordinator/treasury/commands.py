@@ -14,17 +14,23 @@ from airobe_coordinator.books.closing import close_through, closed_months, month
 from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.books.reader import Books
 from airobe_coordinator.books.rule.statement import Statement
+from airobe_coordinator.books.terms import Terms
 from airobe_coordinator.config import STATE_FILE, CoordinatorConfig
 from airobe_coordinator.state import STATE_VERSION, open_state
 from airobe_core.database import Database
 from airobe_core.documents import load_toml
 from airobe_core.errors import InputError, RunError
+from airobe_core.slots import DAY_S, HOUR_S
+from airobe_core.timetable import TimeTable
 
 LONGEST_REASON = 200
+EARLIEST = date(1971, 1, 1)
 
 
 def print_statement(config_path: Path, month: str, as_json: bool, site: str | None) -> None:
     """The bills go to stdout; the totals, and what they leave out, to stderr. A site's is a page."""
+    if as_json and site is not None:
+        raise InputError("--site prints a page, and --json has every site's working; give one of them")
     config, path = _locate(config_path)
     with _readable(config, path) as books:
         statement = monthly_statement(books, month, time.time())
@@ -61,9 +67,10 @@ def correct(config_path: Path, first: date, last: date | None, reason: str, site
     with _writable(config_path) as (config, database, books):
         calendar, slots, now_s = books.calendar(), config.slots, time.time()
         end_s = calendar.floor(now_s) + calendar.slots_at(now_s).seconds
-        if last:
+        if last and last < slots.local(now_s).date():
+            last = max(last, EARLIEST)
             end_s = min(end_s, calendar.floor(slots.midnight(last + timedelta(days=1))))
-        span_s = calendar.floor(slots.midnight(max(first, date(1971, 1, 1)))), end_s
+        span_s = calendar.floor(slots.midnight(max(first, EARLIEST))), end_s
         span_s = max(span_s[0], slots.day_start((books.span_s() or span_s)[0])), end_s
         if span_s[0] >= span_s[1]:
             raise InputError("--from: nothing was metered in those days; give a past day, before --until")
@@ -71,9 +78,8 @@ def correct(config_path: Path, first: date, last: date | None, reason: str, site
             correct_ratings(database, books, site, span_s, reason)
             print(f"From {first}, {site} is billed with the battery that it has now.")
         else:
-            from airobe_coordinator.feeds.feeds import stored_prices
-
-            prices = stored_prices(config.prices, slots, config.currency, config.state_dir / "feeds", span_s)
+            prices = _configured_prices(config, span_s)
+            outdated = _runs_on_other_terms(config, books, end_s) if end_s > now_s else False
             repriced = correct_terms(database, books, config, prices, span_s, reason)
             slots_in_span = len(calendar.edges_s(*span_s)) - 1
             print(
@@ -84,8 +90,33 @@ def correct(config_path: Path, first: date, last: date | None, reason: str, site
                 print(
                     f"The source has no price for the other {slots_in_span - repriced:,}; they keep theirs."
                 )
+            if outdated:
+                print(
+                    "The coordinator still has other prices or fees for the slots to come. "
+                    "Restart it, and repeat this command."
+                )
         if slots.month(span_s[0]) <= max(closed_months(books), default=""):
             print("Closed months stay as they are; the difference is a correction in the next open one.")
+
+
+def _configured_prices(config: CoordinatorConfig, span_s: tuple[int, int]) -> TimeTable:
+    from airobe_coordinator.feeds.feeds import stored_prices  # loads every reader of files
+
+    return stored_prices(config.prices, config.slots, config.currency, config.state_dir / "feeds", span_s)
+
+
+def _runs_on_other_terms(config: CoordinatorConfig, books: Books, from_s: int) -> bool:
+    """Whether the books' next day differs from the configuration, as it does until a restart."""
+    slots, from_s = config.slots, config.slots.floor(from_s + HOUR_S)  # new slots begin on the hour
+    if books.calendar().at(from_s) != Terms.of(config, from_s):
+        return True
+    if not (prices := _configured_prices(config, (from_s, from_s + DAY_S))):
+        return False
+    count, prices = DAY_S // slots.seconds, prices.resampled(slots.seconds, from_s)
+    held = books.table(["import_price", "export_price"], "slots", from_s, count)
+    return any(
+        (abs(prices.values(name, from_s, count) - old) > 1e-9).any() for name, old in held.columns.items()
+    )
 
 
 def _locate(config_path: Path) -> tuple[CoordinatorConfig, Path]:

@@ -1,6 +1,5 @@
 """A bill rests on what held at its time, and only a named correction changes it."""
 
-import gzip
 import json
 import random
 import sqlite3
@@ -9,45 +8,14 @@ from pathlib import Path
 
 import pytest
 
-from airobe_coordinator.books.closing import close_through, monthly_statement
-from airobe_coordinator.books.compaction import compact
 from airobe_coordinator.config import STATE_FILE
 from airobe_core import messages as m
-from airobe_core.errors import InputError
-from airobe_core.slots import DAY_S, HOUR_S, to_iso
+from airobe_core.slots import DAY_S, HOUR_S, from_iso, to_iso
+from support.books import SHARING, begin, bills, send, statement_of
 from support.messages import BATTERY
-from support.programs import run
 from support.puppets import Puppets
 
 FORMAT_1 = Path(__file__).parents[2] / "cases" / "format-1"
-MONTH_END = "2025-05-31T22:00:00+02:00"
-SHARING = {"sun": {"pv_kw": 4}, "flat": {"load_kw": 8}}
-
-
-def begin(state_dir=None, start=MONTH_END, price=0.3, **settings):
-    community = Puppets(state_dir, start, **{"slot_minutes": 15} | settings)
-    community.price([price] * 800)
-    for site in SHARING:
-        community.describe(site)
-    return community
-
-
-def statement_of(community, month="2025-05"):
-    return monthly_statement(community.coordinator.ledger.books, month, community.now_s + HOUR_S)
-
-
-def bills(statement, field="bill"):
-    return {line.site: getattr(line, field) for line in statement.lines}
-
-
-def close(community, month):
-    ledger = community.coordinator.ledger
-    return close_through(ledger.database, ledger.books, month, community.now_s + HOUR_S)
-
-
-def send(community, site, samples):
-    community.say(site, m.Telemetry(samples=samples))
-    community.coordinator.confirm()
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -61,12 +29,13 @@ def test_no_order_restart_new_setting_or_departure_alters_a_past_bill(tmp_path, 
             m.Sample(
                 time=tidy.now_s + 300 * n,
                 seconds=draw.choice([300, 300, 120]),
-                **{name: draw.uniform(0, 6) for name in ("load_kw", "pv_kw", "battery_kw", "energy_kwh")},
+                energy_kwh=draw.choice([draw.uniform(0, 6), draw.uniform(0, 6), None]),
+                **{name: draw.uniform(0, 6) for name in ("load_kw", "pv_kw", "battery_kw")},
                 **draw.choice([{}, {"import_kw": draw.uniform(0, 5), "export_kw": draw.uniform(0, 2)}]),
             )
             for n in range(24)
         ]
-        batches += [(site, samples[first : first + 5]) for first in range(0, 24, 3)]
+        batches += [(site, samples[first : first + draw.choice([1, 1, 4])]) for first in range(24)]
     for each in (tidy, community):
         each.describe("sun", battery=BATTERY)
         each.coordinator.confirm()
@@ -80,21 +49,23 @@ def test_no_order_restart_new_setting_or_departure_alters_a_past_bill(tmp_path, 
             "slot_minutes": draw.choice([15, 30, 60]),
             "grid": {"sharing_fee": draw.random(), "peak_price_per_kw": draw.random(), "peak_hours": 3},
             "market": {"shortfall_penalty": draw.random()},
+            "currency": draw.choice(["EUR", "SEK"]),
         }
         later_s = community.now_s + draw.randrange(5000)
         community = Puppets(tmp_path, to_iso(later_s), **changed)
         community.price([draw.random()] * 200, since_s=DAY_S)
-        community.describe("sun", battery=BATTERY.model_copy(update={"capacity_kwh": draw.uniform(0.1, 99)}))
+        battery = BATTERY.model_copy(update={"capacity_kwh": draw.uniform(0.1, 99)})
+        community.describe("sun", name="Renamed", battery=battery)
         community.coordinator.confirm()
         return community
 
     draw.shuffle(batches)
     for site, samples in batches + batches[:4]:
-        community = upset(community) if draw.random() < 0.2 else community
+        community = upset(community) if draw.random() < 0.06 else community
         send(community, site, samples)
     community.coordinator.roster.forget("flat")
     community = upset(community)
-    assert statement_of(community).lines == statement_of(tidy).lines
+    assert statement_of(community) == statement_of(tidy)
     assert statement_of(tidy).sharing_fee > 0 < statement_of(tidy).peak_charge
 
 
@@ -131,63 +102,6 @@ def test_a_fee_applies_from_its_date():
     assert [statement_of(community, month).sharing_fee for month in ("2025-05", "2025-06")] == [0.08, 0.8]
 
 
-def test_a_closed_month_stands_and_late_data_is_corrected_once_in_the_next():
-    community = begin()
-    start_s = community.now_s
-    community.live({"sun": SHARING["sun"]}, 4)
-    community.live(SHARING, 8)
-    with pytest.raises(InputError, match="has not ended"):
-        close(community, "2025-06")
-    closed = close(community, "2025-05")["2025-05"]
-    send(community, "flat", [m.Sample(time=start_s, seconds=3600, load_kw=8, pv_kw=0)])
-    assert statement_of(community) == closed
-    june = statement_of(community, "2025-06")
-    assert bills(june, "due") == {"flat": 2.2 + 2.2, "sun": -1.0 - 0.6}
-    assert "correction to 2025-05: readings" in june.notes[-1]
-    assert june.bills_csv().splitlines()[:2] == ["site,alone,bill,correction,due", "flat,2.40,2.20,2.20,4.40"]
-
-    community.now_s += 30 * DAY_S
-    community.price([0.3] * 4)
-    community.live(SHARING, 4)
-    close(community, "2025-06")
-    assert not any(line.corrections for line in statement_of(community, "2025-07").lines)
-
-
-def test_an_operator_corrects_a_mistyped_tariff_by_name(tmp_path):
-    (config := tmp_path / "coordinator.toml").write_text(
-        'community = "elm"\ntimezone = "Europe/Stockholm"\n'
-        '[prices]\nsource = "time-of-use"\nimport_price = 0.3\nexport_price = 0.1\n'
-    )
-    community = begin(tmp_path / "state", price=3.0)
-    community.describe("flat", name="<b>Flat</b>")
-    community.live(SHARING, 12)
-    assert (
-        "Closed 2025-05: 24.00 EUR" in run("airobe-coordinator", "close", config, "--month", "2025-05").stdout
-    )
-    corrected = run(
-        "airobe-coordinator", "correct", config, "--from", "2025-05-01", "--reason", "3.0 for 0.3"
-    )
-    assert corrected.returncode == 0, corrected.stderr
-    june = statement_of(community, "2025-06")
-    assert (statement_of(community).cost, june.cost) == (24, 1.2)
-    assert sum(bills(june, "due").values()) == pytest.approx(1.2 + 2.4 - 24)
-    page = run("airobe-coordinator", "statement", config, "--month", "2025-06", "--site", "flat").stdout
-    assert "Correction to 2025-05: 3.0 for 0.3" in page and "&lt;b&gt;Flat" in page and "sun" not in page
-
-
-def test_an_old_month_is_archived_with_its_statement_and_takes_no_sample_twice(tmp_path):
-    community = begin(tmp_path)
-    start_s, ledger = community.now_s, community.coordinator.ledger
-    community.live(SHARING, 12)
-    before = [statement_of(community, month).lines for month in ("2025-05", "2025-06")]
-    assert compact(ledger.database, ledger.books, tmp_path, community.now_s + 185 * DAY_S) == ["2025-05"]
-    send(community, "flat", [m.Sample(time=start_s, seconds=900, load_kw=8, pv_kw=0)])
-    assert [statement_of(community, month).lines for month in ("2025-05", "2025-06")] == before
-    assert len(gzip.decompress((tmp_path / "archive/2025-05.csv.gz").read_bytes()).splitlines()) == 1 + 2 * 8
-    assert ledger.database.read("SELECT count(*) FROM site_slots") == [(2 * (4 + 4),)]
-    assert ledger.database.read("SELECT site, import_kwh FROM site_days") == [("flat", 16), ("sun", 0)]
-
-
 @pytest.mark.parametrize("slot_minutes", [15, 60])
 def test_the_first_format_migrates_with_a_copy_and_the_same_bills(tmp_path, slot_minutes):
     with closing(sqlite3.connect(tmp_path / STATE_FILE)) as old:
@@ -209,3 +123,23 @@ def test_the_first_format_migrates_with_a_copy_and_the_same_bills(tmp_path, slot
             assert line.model_dump(include=set(old_line)) == old_line
     with closing(sqlite3.connect(tmp_path / f"{STATE_FILE}.v1")) as copy:
         assert list(copy.iterdump()) == dump
+
+
+def test_a_slot_that_was_under_way_at_the_upgrade_is_billed_whole(tmp_path):
+    slot_s = int(from_iso("2025-07-01T12:00:00Z"))
+    with closing(sqlite3.connect(tmp_path / STATE_FILE)) as old:
+        old.executescript(
+            (FORMAT_1 / "coordinator.sql").read_text()
+            + f"INSERT INTO site_slots VALUES ({slot_s}, 'flat', 300, 1, 0.25, 0, 0.25, NULL);"
+            + f"UPDATE marks SET time = {slot_s + 240} WHERE site = 'flat';"
+        )
+    community = Puppets(tmp_path, to_iso(slot_s), slot_minutes=15)
+    community.price([1.0])
+    community.now_s += 900
+    send(
+        community,
+        "flat",
+        [m.Sample(time=slot_s + s, seconds=60, load_kw=12, pv_kw=0) for s in range(0, 900, 60)],
+    )
+    line = statement_of(community, "2025-07").lines[0]
+    assert (line.site, line.load_kwh, line.import_kwh, line.alone) == ("flat", 3, 3, 2.75)

@@ -131,6 +131,8 @@ def test_a_restore_keeps_revocations_and_the_newer_state_and_waits_for_the_coord
         database.put("fact", b"old")
         back_up(root / named, file := tmp_path / "backup.tar.gz")
         database.put("fact", b"new")
+    (prices := root / "coordinator/state/feeds/prices.json").parent.mkdir()
+    prices.write_text("newer than the backup")
     apply(root, [], ["a"], {})
     with sole_use(root / "coordinator/state"), pytest.raises(RunError, match="stop the coordinator"):
         restore(file, root / named)
@@ -139,6 +141,7 @@ def test_a_restore_keeps_revocations_and_the_newer_state_and_waits_for_the_coord
     assert all(name.startswith("coordinator/state/") for name in changed(before, contents(root)))
     with state(root) as database, closing(Database(aside / STATE_FILE)) as newer:
         assert (database.get("fact"), newer.get("fact")) == (b"old", b"new")
+    assert prices.read_text() == "newer than the backup"
 
 
 def test_what_is_not_a_whole_backup_of_this_community_changes_nothing(root, tmp_path):
