@@ -15,6 +15,7 @@ settings.load_profile("seeded")
 pytest_plugins = [
     "support.browser",
     "support.charger",
+    "support.home_assistant",
     "support.mosquitto",
     "support.devices",
     "support.inverter",

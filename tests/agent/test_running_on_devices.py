@@ -1,6 +1,7 @@
 """The real `airobe-agent` process, between a real broker and a real Modbus server."""
 
 import importlib.metadata
+import signal
 import subprocess
 import sys
 import time
@@ -108,6 +109,51 @@ def test_the_revert_timer_frees_the_battery_of_a_killed_agent(configure, coordin
     assert inverter.setpoint_kw == approx(2)
     inverter.clock = lambda: time.monotonic() + 61
     assert inverter.setpoint_kw is None
+
+
+def test_a_closed_terminal_hands_the_battery_back(configure, coordinator, inverter):
+    ignoring = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # a child of nohup would inherit that
+    with agent(configure()) as process:
+        signal.signal(signal.SIGHUP, ignoring)
+        wait_for(lambda: inverter.setpoint_kw == approx(2))
+        process.send_signal(signal.SIGHUP)
+        assert process.wait(30) == 0
+    assert inverter.setpoint_kw is None
+
+
+def test_a_restart_in_shadow_frees_what_a_killed_agent_held(configure, coordinator, inverter):
+    with agent(configure()) as process:
+        wait_for(lambda: inverter.setpoint_kw == approx(2))
+        stop(process, kill=True)
+    with agent(configure("shadow = true")):
+        wait_for(lambda: inverter.setpoint_kw is None, 30)
+
+
+def test_an_installer_checks_moves_runs_and_releases_a_charger(configure, inverter, charger):
+    box, ignoring = charger("relative-only"), 'ignore = ["battery_kw", "soc_pct"]\n'
+    config = configure("import_limit_kw = 9", inverter.toml + ignoring + box.toml)
+    config.write_text(config.read_text().replace("\nbattery = ", "\n# "))
+    box.do("plug")
+    inverter.battery_max_kw, inverter.before_read = 0.0, metering(box, inverter)
+    moved = run("airobe-agent", "check", config, "--move", "--yes")
+    assert moved.returncode == 0 and "0.00 kW when off, and 4.14 kW when told 4.14" in moved.stdout, moved.stdout
+    with agent(config) as process:
+        wait_for(lambda: box.do().drawn_a == 11)  # 7.6 kW, beside 1 kW of load
+        stop(process, kill=True)
+    assert box.do().later_a == 6
+    released = run("airobe-agent", "release", config)
+    assert released.returncode == 0 and "safe_kw" in released.stdout and box.do().drawn_a == 6
+
+
+def metering(box, inverter):
+    """Puts the charger behind the inverter's meter."""
+    update = inverter.before_read
+
+    def before_read():
+        inverter.load_kw = 1 + 0.69 * box.do().drawn_a
+        update()
+
+    return before_read
 
 
 def test_a_hold_left_by_a_crash_is_released_when_the_charge_level_is_not_known(configure, inverter):

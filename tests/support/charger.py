@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -20,7 +21,7 @@ class Charger:
     """An 11 kW box on three phases, which would give 32 A if nothing limited it."""
 
     def __init__(self, quirks, password=PASSWORD):
-        self.port = free_port()
+        self.port, self._lock = free_port(), threading.Lock()
         self.toml = f"""
 [loads.car]
 kind = "car"
@@ -38,8 +39,9 @@ device = {{ driver = "ocpp", charger_id = "box", password = "{PASSWORD}", port =
 
     def do(self, command="look"):
         """Its state after the command. A message that breaks the standard's schemas fails the test."""
-        print(command, file=self._process.stdin, flush=True)
-        state = SimpleNamespace(**json.loads(self._process.stdout.readline()))
+        with self._lock:
+            print(command, file=self._process.stdin, flush=True)
+            state = SimpleNamespace(**json.loads(self._process.stdout.readline()))
         assert state.faults == []
         return state
 

@@ -58,7 +58,15 @@ def split_limit(limit_kw: float, inverters: Sequence[BlockingWorker]) -> dict[Bl
     """By what each produces, so that a shaded inverter leaves its share to the others."""
     peaks_kw = {worker: worker.settings.peak_kw or 0.0 for worker in inverters}
     claims = {worker: _produced_kw(worker) + SPARE_SHARE * peak_kw for worker, peak_kw in peaks_kw.items()}
-    return _fill(limit_kw, claims, peaks_kw)
+    shares_kw = _fill(limit_kw, claims, peaks_kw)
+    if any(GENERATION.isdisjoint(worker.observations) for worker in inverters):
+        return shares_kw
+    # A share that is not used is lent, until the next reading shows that the sun has come back.
+    unused_kw = {worker: share_kw - _produced_kw(worker) for worker, share_kw in shares_kw.items()}
+    held = {worker: claims[worker] for worker, kw in unused_kw.items() if kw <= 0}
+    room_kw = {worker: peaks_kw[worker] - shares_kw[worker] for worker in held}
+    lent_kw = _fill(sum(kw for kw in unused_kw.values() if kw > 0), held, room_kw)
+    return {worker: share_kw + lent_kw.get(worker, 0.0) for worker, share_kw in shares_kw.items()}
 
 
 def unlimited_kw(workers: Sequence[BlockingWorker], inverters: Sequence[BlockingWorker]) -> float:

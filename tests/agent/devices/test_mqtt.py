@@ -1,4 +1,5 @@
 import json
+import socket
 import time
 
 import pytest
@@ -243,6 +244,14 @@ def test_a_setpoint_is_asserted_again_after_the_devices_broker_restarts(mosquitt
     site.apply(Command(1.0, None, 60), 5)
     # A broker that stops in good order sends the wills first.
     wait_for(lambda: peer.on("set/battery", 2) in (["-1000", "-1000"], ["-1000", "auto", "-1000"]))
+
+
+def test_the_last_will_releases_the_battery_of_an_agent_that_vanishes(peer, connect):
+    site = connect(STORAGE)
+    site.apply(Command(1.0, None, 60), 0)
+    peer.on("set/battery")
+    site.workers[0].driver._link._client.socket().shutdown(socket.SHUT_RDWR)
+    assert peer.on("set/battery", 2) == ["-1000", "auto"]
 
 
 def test_a_meter_on_the_sites_own_broker_mixes_with_a_modbus_inverter(mosquitto, peer, inverter, open_site):

@@ -105,7 +105,7 @@ def test_a_car_that_sleeps_after_a_pause_is_woken(charger, serve, monkeypatch):
     offer(site, box, 11, 16)
 
 
-@pytest.mark.parametrize("quirks", ["", "no-trigger tx-only"])
+@pytest.mark.parametrize("quirks", ["relative-only", "no-trigger tx-only"])
 def test_a_session_is_taken_up_after_a_restart_and_released_to_the_safe_current(charger, serve, quirks):
     site = serve(box := charger(*quirks.split()))
     box.do("plug")

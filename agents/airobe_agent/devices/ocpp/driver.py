@@ -104,7 +104,7 @@ class OcppDriver:
         return station, station.connectors[self._settings.connector]
 
     def _tend(self, station: Station, connector: Connector) -> None:
-        """Only while we steer it: renew a lost limit, start a session that waits for a tag, and wake a car."""
+        """While we steer it: renew a lost limit, start a session that waits for a tag, and wake a car."""
         now_s = time.monotonic()
         if self._amperes is None:
             return

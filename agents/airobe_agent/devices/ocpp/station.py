@@ -1,7 +1,6 @@
 """One charger's connection: what it has said, and the answers that keep it charging."""
 
 import asyncio
-import itertools
 import math
 import time
 from collections import defaultdict
@@ -22,7 +21,7 @@ SAMPLE_S = 10
 BOOT_WAIT_S = 1.0  # a charger that has restarted says so first, and takes no call before our answer
 PHASE_VOLTS = 230.0
 IN_SESSION = ("Charging", "SuspendedEV", "SuspendedEVSE")
-TRANSACTIONS = itertools.count(int(time.time()) % 2**30)  # so that they differ across restarts
+LONGEST_SESSION_S = 30 * 86_400
 ACCEPTED: Any = {"status": "Accepted"}
 
 
@@ -111,7 +110,9 @@ class Station(ChargePoint):  # type: ignore[misc]
     @on("StartTransaction", skip_schema_validation=True)  # type: ignore[untyped-decorator]
     def _start(self, connector_id: int, **_: Any) -> Any:
         connector, self.epoch = self._connector(connector_id), object()
-        connector.transaction, connector.started_s = next(TRANSACTIONS), time.time()
+        # Its number is its start, which a restarted agent needs for a relative schedule.
+        others = (each.transaction + 1 for each in self.connectors.values() if each.transaction and each.started_s)
+        connector.transaction, connector.started_s = max([int(time.time()) % 2**31, *others]), time.time()
         return call_result.StartTransaction(transaction_id=connector.transaction, id_tag_info=ACCEPTED)
 
     @on("StopTransaction", skip_schema_validation=True)  # type: ignore[untyped-decorator]
@@ -126,6 +127,8 @@ class Station(ChargePoint):  # type: ignore[misc]
         connector = self._connector(connector_id)
         if transaction_id and connector.transaction is None:  # it began before we did
             connector.transaction, self.epoch = int(transaction_id), object()
+            age_s = (time.time() - connector.transaction) % 2**31
+            connector.started_s = time.time() - age_s if age_s < LONGEST_SESSION_S else None
         for reading in meter_value or ():
             if (power_kw := _power_kw(reading.get("sampled_value", ()))) is not None:
                 connector.power_kw, connector.metered_s = power_kw, time.monotonic()
