@@ -51,7 +51,7 @@ def check_by_moving(config: AgentConfig, ask: Callable[[str], bool]) -> bool:
         )
     if config.loads:
         moves["Moving the loads"] = _load_moves(config)
-        question += f"This switches {', '.join(config.loads)} off and on, for up to three minutes each. "
+        question += f"This switches {', '.join(config.loads)} on and off, for up to five minutes each. "
     question += "Then it hands everything back. Go on?"
     if not ask(question):
         print("No device was commanded.")

@@ -7,11 +7,13 @@ import tomllib
 import pytest
 
 from airobe_agent.commissioning.bench import Bench
-from airobe_agent.commissioning.move import move_battery
+from airobe_agent.commissioning.loads import move_load
+from airobe_agent.commissioning.move import move_batteries, move_battery
 from airobe_agent.config import SiteSettings
 from airobe_agent.devices.driver import DeviceError, Value
 from airobe_agent.devices.worker import BlockingWorker
-from support.devices import BATTERY, settings_of
+from support.devices import BATTERY, config_of, settings_of
+from support.field import Wallbox
 
 MAP = """
 [devices.hybrid]
@@ -185,3 +187,51 @@ def test_an_interrupted_test_hands_the_battery_back(capsys):
         move(device := Hybrid(interrupt_at_s=18))
     assert [kw for _, kw in device.told[-2:]] == [1.0, None]
     assert "handed back" in capsys.readouterr().err
+
+
+def test_of_two_batteries_each_is_moved_while_the_other_rests():
+    ratings = "battery = { capacity_kwh = 5, max_charge_kw = 3, max_discharge_kw = 3 }\n"
+    second = MAP.replace("hybrid", "second") + ratings + 'ignore = ["grid_kw"]'
+    devices = {"hybrid": Hybrid(), "second": Hybrid(battery=-1, load_kw=0.0)}
+    first, other = devices.values()
+
+    def sleep(seconds):
+        for _ in range(round(seconds)):
+            other.sleep(1)
+            first.load_kw = 0.6 + other.power_kw
+            first.sleep(1)
+
+    workers = [
+        BlockingWorker(name, settings, devices[name], lambda: first.now_s)
+        for name, settings in settings_of(MAP + ratings + second).real.items()
+    ]
+    bench = Bench(workers, lambda: first.now_s, sleep)
+    findings = move_batteries(bench, SiteSettings(timezone="UTC"), BATTERY)
+    (fault,) = [text for good, text in findings if good is False]
+    assert fault.startswith("second: battery_kw has the wrong sign")
+    assert first.told[-1][1] is other.told[-1][1] is None
+
+
+@pytest.mark.parametrize(
+    ("gives", "good", "text"),
+    [
+        (lambda kw: kw, True, "4.14 kW when told 4.14"),
+        (lambda kw: 3 * kw, False, "its phases"),
+        (lambda kw: 4.14 - kw, False, "wrong way round"),
+        (lambda kw: 0.0, None, "unless it is full"),
+    ],
+)
+def test_a_load_is_moved_and_its_fault_named(gives, good, text):
+    car = 'loads.car = { kind = "car", max_charge_kw = 11, device.driver = "evcc-loadpoint" }'
+    load, box = config_of(car + MAP).loads["car"], Wallbox()
+    box.lag_s, write = 5, box.write
+    box.write = lambda control, power_kw, valid_s: write(control, gives(power_kw), valid_s)
+    box.step(0)
+
+    def sleep(_seconds):
+        box.now_s += 1
+        box.step(0)
+
+    worker = BlockingWorker("car", load.device, box, lambda: box.now_s)
+    verdict, released = move_load(Bench([worker], lambda: box.now_s, sleep), load)
+    assert verdict[0] is good and text in verdict[1] and released[0] and not box.told

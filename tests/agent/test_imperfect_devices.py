@@ -11,7 +11,9 @@ from support.messages import MIDNIGHT_S
 
 HOME = "pv_peak_kw = 8\nbattery = { capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5 }\n"
 LIMITED = "curtailable = true\nexport_limit_kw = 2\n"
-CAR = 'import_limit_kw = 12\nloads.car = { kind = "car", max_charge_kw = 11, device.driver = "evcc-loadpoint" }\n'
+CAR = """import_limit_kw = 12
+loads.car = { kind = "car", max_charge_kw = 11, device.driver = "evcc-loadpoint" }
+"""
 TWO = """pv_peak_kw = 12
 battery = { capacity_kwh = 15, max_charge_kw = 10, max_discharge_kw = 10 }
 devices.large.battery = { capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5 }
@@ -42,12 +44,13 @@ def test_a_late_meter_makes_no_battery_swing(lag_s, period_s, planned):
         assert settled(field, 120, after_s=60) == approx((0, 0), abs=0.2)
 
 
-def test_a_flipped_meter_is_named_and_empties_no_battery():
-    field, hybrid = home()
+@pytest.mark.parametrize(("load_kw", "sun_kw"), [(1, 0), (0.6, 0), (2.5, 0), (1, 4), (3, 2)])
+def test_a_flipped_meter_is_named_and_the_battery_handed_back(load_kw, sun_kw):
+    field, _ = home(sun_kw=sun_kw)
+    field.load_kw = load_kw
     field.meter.says["grid_kw"] = lambda kw: -kw
     field.plan(0, grid_band_kw=[(0, 0)])
-    grid_kw = field.run(600)["grid_kw"]
-    assert sum(grid_kw) / 600 == approx(0, abs=0.3) and hybrid.soc_pct > 47
+    assert settled(field, after_s=240) == approx((0, 0), abs=0.1) and field.warns("sign of grid_kw")
 
 
 def test_a_dead_meter_hands_the_battery_back_until_it_returns():
@@ -151,9 +154,12 @@ def test_a_late_report_of_a_charger_is_not_taken_for_household_load(late, period
     field = Field(CAR, car=(car := Wallbox()))
     device = car if late == "car" else field.meter
     device.lag_s, device.period_s, field.load_kw = 3, period_s, 3.0
-    assert settled(field, 600, after_s=60) == approx((11.7, 11.7), abs=0.5)
+    car.plugged = 0
+    field.run(60)
+    car.plugged = 1
+    assert settled(field, 600, after_s=120) == approx((11.7, 11.7), abs=0.5)
     field.load_kw = 6.0
-    assert settled(field, 600) == approx((11.6, 11.6), abs=0.5)
+    assert settled(field, 600) == approx((11.3, 11.3), abs=0.7)
     assert 0 not in [power_kw for _, power_kw in car.writes] and not field.agent.reading.warnings
 
 

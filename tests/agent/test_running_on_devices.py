@@ -130,17 +130,17 @@ def test_a_restart_in_shadow_frees_what_a_killed_agent_held(configure, coordinat
 
 
 def test_an_installer_checks_moves_runs_and_releases_a_charger(configure, inverter, charger):
-    box, ignoring = charger("relative-only"), 'ignore = ["battery_kw", "soc_pct"]\n'
+    box, ignoring = charger("relative-only", "began-offline"), 'ignore = ["battery_kw", "soc_pct"]\n'
     config = configure("import_limit_kw = 9", inverter.toml + ignoring + box.toml)
     config.write_text(config.read_text().replace("\nbattery = ", "\n# "))
-    box.do("plug")
     inverter.battery_max_kw, inverter.before_read = 0.0, metering(box, inverter)
     moved = run("airobe-agent", "check", config, "--move", "--yes")
-    assert moved.returncode == 0 and "0.00 kW when off, and 4.14 kW when told 4.14" in moved.stdout, moved.stdout
+    assert moved.returncode == 0 and "0.00 kW when off, and 4.14 kW when told 4.14" in moved.stdout, (
+        moved.stdout
+    )
     with agent(config) as process:
-        wait_for(lambda: box.do().drawn_a == 11)  # 7.6 kW, beside 1 kW of load
+        wait_for(lambda: ((seen := box.do()).drawn_a, seen.later_a) == (11, 6))  # 7.6 kW and 1 kW of load
         stop(process, kill=True)
-    assert box.do().later_a == 6
     released = run("airobe-agent", "release", config)
     assert released.returncode == 0 and "safe_kw" in released.stdout and box.do().drawn_a == 6
 
@@ -226,7 +226,7 @@ def test_the_agent_needs_only_the_edge_requirements(tmp_path, configure, coordin
     assert subprocess.run(python("import pandas"), capture_output=True).returncode == 1
     every_module = """import importlib, pkgutil, airobe_agent, lightgbm
 for module in pkgutil.walk_packages(airobe_agent.__path__, "airobe_agent."):
-    if ".ocpp." not in module.name:  # an extra
+    if ".ocpp." not in module.name and "own_forecaster" not in module.name:  # they need more
         importlib.import_module(module.name)"""
     subprocess.run(python(every_module), check=True)
 

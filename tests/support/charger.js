@@ -5,7 +5,7 @@ const readline = require("readline");
 
 const [endpoint, identity, password, ...quirks] = process.argv.slice(2);
 const has = (quirk) => quirks.includes(quirk);
-const RATED_A = 32;
+const RATED_A = 20;
 const client = new RPCClient({
   endpoint,
   identity,
@@ -55,9 +55,10 @@ async function tellMeter() {
   await call("MeterValues", { connectorId: 1, transactionId: session.id, meterValue });
 }
 
-async function start(idTag) {
-  const answer = await call("StartTransaction", { connectorId: 1, idTag, meterStart: 0, timestamp: stamp() });
-  session = { id: answer ? answer.transactionId : 1, startedS: nowS() };
+async function start(idTag, agoS = 0) {
+  const startedS = nowS() - agoS, timestamp = new Date(1000 * startedS).toISOString();
+  const answer = await call("StartTransaction", { connectorId: 1, idTag, meterStart: 0, timestamp });
+  session = { id: answer.transactionId, startedS };
 }
 
 function takes(profile) {
@@ -100,6 +101,10 @@ client.on("open", async () => {
   if (booted) return; // a charger that only reconnects says nothing
   booted = !!(await call("BootNotification", { chargePointVendor: "Synthetic", chargePointModel: "Box" }));
   await tellStatus(true);
+  if (has("began-offline")) {
+    plugged = true;
+    await start("free", 3600);
+  }
 });
 
 const commands = {
@@ -118,9 +123,6 @@ const commands = {
     await call("BootNotification", { chargePointVendor: "Synthetic", chargePointModel: "Box" });
     await tellStatus(true);
     if (plugged) await start("free");
-  },
-  async age() {
-    session.startedS -= 3600;
   },
   async look() {},
 };

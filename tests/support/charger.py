@@ -18,7 +18,7 @@ PASSWORD = "00112233445566778899"
 
 
 class Charger:
-    """An 11 kW box on three phases, which would give 32 A if nothing limited it."""
+    """An 11 kW box on three phases, which would give 20 A if nothing limited it."""
 
     def __init__(self, quirks, password=PASSWORD):
         self.port, self._lock = free_port(), threading.Lock()

@@ -1,4 +1,4 @@
-"""A real agent behind its real guards, on a simulated clock, with devices that are as awkward as real ones."""
+"""A real agent behind its real guards, on a simulated clock, with devices as awkward as real ones."""
 
 import math
 import random
@@ -39,7 +39,9 @@ class Device:
 
     def read(self):
         return {
-            signal: DeviceError("it does not answer") if number is None else Value(number, self.now_s - time_s)
+            signal: DeviceError("it does not answer")
+            if number is None
+            else Value(number, self.now_s - time_s)
             for signal, (number, time_s) in self._sent.items()
         }
 
@@ -62,7 +64,7 @@ class Device:
 
 
 class Hybrid(Device):
-    """A battery that ramps and, left alone, evens out the site; with PV that cannot tell what is curtailed."""
+    """A battery that ramps and, left alone, evens out the site; and PV that cannot tell what is cut."""
 
     def __init__(self, capacity_kwh=10, sun_kw=0.0, soc_pct=50.0):
         super().__init__("battery_kw", "pv_limit_kw")
@@ -110,11 +112,15 @@ class Field:
     def __init__(self, toml, state_dir=None, system=None, **devices):
         self.meter, self.load_kw, self.grid_kw, self.dimmed, self.now_s = Device(), 1.0, 0.0, 0, 0
         self._random, self._devices = random.Random(1), devices
-        tables = "".join(f'devices.{name}.driver = "dsmr2mqtt"\n' for name in ("meter", *devices.keys() - {"car"}))
+        tables = "".join(
+            f'devices.{name}.driver = "dsmr2mqtt"\n' for name in ("meter", *devices.keys() - {"car"})
+        )
         self.config = config = config_of(tables + toml, slot_minutes=60, forecast={"method": "none"})
         drivers = {"meter": self.meter, "loads.car": devices.get("car"), **devices}
         workers = {
-            name: BlockingWorker(name, settings.model_copy(update={"max_age_s": 30}), drivers[name], self._clock)
+            name: BlockingWorker(
+                name, settings.model_copy(update={"max_age_s": 30}), drivers[name], self._clock
+            )
             for name, settings in hardware(config.devices, config.loads).items()
         }
         car = workers.pop("loads.car", None)

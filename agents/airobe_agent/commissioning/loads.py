@@ -45,11 +45,16 @@ def _findings(bench: Bench, worker: BlockingWorker, load: AnyLoadSettings) -> It
     else:
         on_kw = getattr(load, "unwatched_kw", description.max_kw)
         try:
-            off_drawn_kw, on_drawn_kw = (_hold(bench, worker, load, kw, on_kw) for kw in (0.0, on_kw))
+            # Each step waits for a change, so that what a late meter still shows is not judged.
+            drawn_kw = [_hold(bench, worker, load, on_kw, on_kw, runs=True)]
+            for power_kw in (0.0, on_kw):
+                drawn_kw.append(
+                    _hold(bench, worker, load, power_kw, on_kw, runs=not _runs(drawn_kw[-1], on_kw))
+                )
         except Refusal as refusal:
             yield False, f"{name}: {refusal}"
         else:
-            yield _verdict(name, on_kw, off_drawn_kw, on_drawn_kw)
+            yield _verdict(name, on_kw, *drawn_kw[1:])
 
 
 class Refusal(Exception):
@@ -57,9 +62,9 @@ class Refusal(Exception):
 
 
 def _hold(
-    bench: Bench, worker: BlockingWorker, load: AnyLoadSettings, power_kw: float, on_kw: float
+    bench: Bench, worker: BlockingWorker, load: AnyLoadSettings, power_kw: float, on_kw: float, *, runs: bool
 ) -> float:
-    """What it draws once it has followed the command, or when time is up."""
+    """What it draws once it steadily runs, or rests, or when time is up."""
     print(f"  {worker.name} at {power_kw:.2f} kW", file=sys.stderr, flush=True)
     drawn_kw = unsteady_s = 0.0
     for elapsed_s in bench.ticks(STEP_S):
@@ -67,7 +72,7 @@ def _hold(
         if elapsed_s >= STEADY_S and any(text.startswith("cannot") for text in worker.write_problems):
             raise Refusal("; ".join(worker.write_problems))
         before_kw, drawn_kw = drawn_kw, bench.read().get("load_kw", drawn_kw)
-        if _runs(drawn_kw, on_kw) != bool(power_kw) or abs(drawn_kw - before_kw) > NOISE_KW:
+        if _runs(drawn_kw, on_kw) != runs or abs(drawn_kw - before_kw) > NOISE_KW:
             unsteady_s = elapsed_s
         if elapsed_s - unsteady_s >= STEADY_S:
             break

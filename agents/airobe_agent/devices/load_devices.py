@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from airobe_agent.devices.driver import SG_BLOCKED, SG_NORMAL, Control, Signal
 from airobe_agent.devices.interface import LoadMeasurement
+from airobe_agent.devices.load_estimate import LONGEST_LAG_S
 from airobe_agent.devices.plausibility import NOISE_KW, OVER_RATING
 from airobe_agent.devices.signals import alive, why_stale
 from airobe_agent.devices.steering import Order
@@ -92,7 +93,7 @@ class RealLoads:
             and not -NOISE_KW <= power_kw <= OVER_RATING * self._rated_kw[load_id] + NOISE_KW
         ):
             problems.append(
-                "load_kw is not within the load's rating; check its sign and unit (W taken for kW?)"
+                "load_kw is not within the load's rating; check that, its sign and its unit (W for kW?)"
             )
             power_kw = None
         if celsius is not None and not TEMPERATURES_C[0] <= celsius <= TEMPERATURES_C[1]:
@@ -100,6 +101,7 @@ class RealLoads:
             celsius = None
         plugged = None if math.isnan(number := numbers.get("plugged", math.nan)) else float(number != 0)
         told_kw = 0.0 if plugged == 0 else self._told_kw.get(load_id)
+        told_kw = told_kw and self._loads[load_id].orders(told_kw).get("power_kw", told_kw)
         if worker.answered and not worker.read_problem:
             problems += self._lacks(load_id, worker)
             if "load_kw" not in worker.observations:
@@ -128,6 +130,7 @@ class RealLoads:
         expected.append((now_s, reported_kw if told_kw is None else told_kw))
         while len(expected) > 2 and expected[0][0] < now_s - SETTLE_S:
             expected.popleft()
-        least_kw, most_kw = min(kw for _, kw in expected), max(kw for _, kw in expected)
-        step_kw = most_kw - least_kw
+        step_kw = max(kw for _, kw in expected) - min(kw for _, kw in expected)
+        shown_kw = [kw for time_s, kw in expected if time_s >= now_s - LONGEST_LAG_S]  # by a late grid meter
+        least_kw, most_kw = min(shown_kw), max(shown_kw)
         return min(max(reported_kw - least_kw, 0.0), step_kw), min(max(most_kw - reported_kw, 0.0), step_kw)

@@ -20,6 +20,8 @@ MOVES_KEPT = 24
 MOVES_NEEDED = 6
 COINCIDENCES = 2  # among the moves kept: a load that happens to change by just as much
 FLIPPED_MOVES = 3  # in a row
+CALM_S = 120.0  # without a cloud's edge or a steered load's step, which may make a load negative for a moment
+NO_LOAD_KW = 0.1
 
 
 class LoadEstimate:
@@ -39,6 +41,8 @@ class LoadEstimate:
         self._load_kw: float | None = None
         self._flipped_moves = 0
         self._flipped_s = -math.inf
+        self._dips_s: deque[float] = deque(maxlen=FLIPPED_MOVES)
+        self._uncontrolled = Observation(0.0)  # the last step of the supply that was not the battery's
 
     def flipped(self, now_s: float) -> bool:
         """Whether the meter was seen to count export as positive."""
@@ -47,6 +51,11 @@ class LoadEstimate:
     def forget(self) -> None:
         """A signal is missing, so the last load is no guide to the next."""
         self._load_kw = None
+
+    def note_uncontrolled(self, power_kw: float, time_s: float) -> None:
+        """Take the supply without the battery's part."""
+        if abs(power_kw - self._uncontrolled.number) > MOVE_KW:
+            self._uncontrolled = Observation(power_kw, time_s if self._supplies else -math.inf)
 
     def update(
         self,
@@ -87,6 +96,8 @@ class LoadEstimate:
         wanted_kw = max(grid.number + supply.number if last_kw is None else last_kw, 0.0)
         least_kw, most_kw = min(possible_kw) - doubt_kw[1], max(possible_kw) + doubt_kw[0]
         self._load_kw = min(max(wanted_kw, grid.number + least_kw), grid.number + most_kw)
+        if told_kw and last_kw is not None and abs(last_kw) < NO_LOAD_KW and self._load_kw < -MOVE_KW:
+            self._watch_dips(grid.time_s)
         self._grid = grid
         return self._load_kw
 
@@ -106,6 +117,13 @@ class LoadEstimate:
             shortest_s = sorted([longest for _, longest in self._moves])[skip]
             self._lags_s = (min(shortest_s, longest_s), longest_s)
             self._battery_is_late = sum(self._unshown) > COINCIDENCES
+
+    def _watch_dips(self, time_s: float) -> None:
+        """Following a flipped meter drives the load to zero and through it, again after every hand-back."""
+        if time_s - self._uncontrolled.time_s > CALM_S:
+            self._dips_s.append(time_s)
+            if len(self._dips_s) == FLIPPED_MOVES and time_s - self._dips_s[0] < DISTRUST_S:
+                self._flipped_s = time_s
 
     def _watch_sign(self, grid: Observation, powers_kw: Sequence[float]) -> None:
         """More supply must mean less import."""

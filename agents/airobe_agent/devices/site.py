@@ -235,6 +235,7 @@ class Site:
         told_kw = [
             allowed_kw - min(max(kw, delivery.lowest_kw), delivery.highest_kw) for kw in delivery.told_kw
         ]
+        self._estimate.note_uncontrolled(pv_kw + self._other_kw, clock_s)
         exogenous = bool(told_kw) or not self._ratings.battery
         load_kw = self._estimate.update(grid, supply, told_kw, exogenous, self._doubt_kw)
         if load_kw < 0 and self._steered_kw:  # a steered load has stopped by itself, and not reported it yet

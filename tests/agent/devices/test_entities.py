@@ -30,8 +30,12 @@ release = [{{ service = "input_number.set_value", entity = "input_number.limit",
 [devices.home.commands.battery_kw]
 entity = "input_number.power"
 charge = [{{ service = "input_select.select_option", entity = "input_select.mode", data.option = "Charge" }}]
-discharge = [{{ service = "input_select.select_option", entity = "input_select.mode", data.option = "Discharge" }}]
-release = [{{ service = "input_select.select_option", entity = "input_select.mode", data.option = "Self use" }}]
+discharge = [
+    {{ service = "input_select.select_option", entity = "input_select.mode", data.option = "Discharge" }},
+]
+release = [
+    {{ service = "input_select.select_option", entity = "input_select.mode", data.option = "Self use" }},
+]
 """
 CAR = """[loads.car]
 kind = "car"
@@ -63,7 +67,9 @@ release = [{{ service = "input_number.set_value", entity = "input_number.offset"
 [loads.tank.device.commands.sg_ready]
 entity = "input_select.sg_ready"
 values = {{ 1 = "Blocked", 2 = "Normal", 3 = "More" }}
-release = [{{ service = "input_select.select_option", entity = "input_select.sg_ready", data.option = "Normal" }}]
+release = [
+    {{ service = "input_select.select_option", entity = "input_select.sg_ready", data.option = "Normal" }},
+]
 """
 STEERED = ("input_select.mode", "input_number.power", "input_number.limit")
 OWNERS = ["Self use", "2500.0", "6.0"]
@@ -72,7 +78,9 @@ OWNERS = ["Self use", "2500.0", "6.0"]
 @pytest.fixture
 def hub(home_assistant):
     sensors = {"grid": (500, "W"), "pv": (2, "kW"), "battery": (-1000, "W"), "soc": (40, "%")}
-    for name, (state, unit) in (sensors | {"car": (0, "W"), "tank": (122, "°F"), "box": ("Connected", "")}).items():
+    for name, (state, unit) in (
+        sensors | {"car": (0, "W"), "tank": (122, "°F"), "box": ("Connected", "")}
+    ).items():
         home_assistant.set(f"sensor.{name}", state, unit)
     return home_assistant
 
@@ -83,17 +91,25 @@ def test_units_come_from_the_entities_and_unavailable_is_not_known(hub, open_age
     assert (seen.load_kw, seen.pv_kw, seen.battery_kw, seen.energy_kwh) == approx((1.5, 2, 1, 4))
     hub.set("sensor.pv", 2500, "W")
     read_until(site, lambda seen: seen.pv_kw == 2.5)
-    for state, unit, advice in (("unavailable", "W", "sensor.pv is unavailable"), (3, "kWh", "give its unit")):
+    for state, unit, advice in (
+        ("unavailable", "W", "sensor.pv is unavailable"),
+        (3, "kWh", "give its unit"),
+    ):
         hub.set("sensor.pv", state, unit)
         seen = read_until(site, lambda seen, advice=advice: warned(seen, advice))
         assert (seen.pv_kw, seen.load_kw, seen.energy_kwh) == (None, None, 4)
 
 
-def test_commands_are_kept_up_and_the_owners_settings_come_back_after_a_crash(hub, open_agents_site, monkeypatch):
+def test_commands_are_kept_up_and_the_owners_settings_come_back_after_a_crash(
+    hub, open_agents_site, monkeypatch
+):
     monkeypatch.setattr(driver, "SETTLE_S", 0)
     site = open_agents_site(toml := SITE.format(keys=hub.keys))
     site.read(0)
-    for command, states in (((1.25, 7.0), ["Charge", "1200.0", "6.0"]), ((-5, 3.0), ["Discharge", "4000.0", "3.0"])):
+    for command, states in (
+        ((1.25, 7.0), ["Charge", "1200.0", "6.0"]),
+        ((-5, 3.0), ["Discharge", "4000.0", "3.0"]),
+    ):
         site.apply(Command(*command, 60), 0)
         assert list(map(hub.state, STEERED)) == states
     hub.call("input_number.set_value", "input_number.power", value=0)
@@ -126,7 +142,11 @@ def test_a_charger_and_a_heat_pump_are_steered_and_released(hub, open_agents_sit
         ('token = "', 'token = "x', "refuses the token"),
         ("sensor.soc", "sensor.sock", "has no sensor.sock"),
         ('"Charge"', '"Charging"', "Invalid option: Charging"),
-        ('select.mode", data.option = "Charge"', 'select.mood", data.option = "Charge"', "has no input_select.mood"),
+        (
+            'select.mode", data.option = "Charge"',
+            'select.mood", data.option = "Charge"',
+            "has no input_select.mood",
+        ),
     ],
 )
 def test_a_mistake_is_named_without_the_token(hub, open_agents_site, caplog, right, wrong, advice):
@@ -139,9 +159,16 @@ def test_a_mistake_is_named_without_the_token(hub, open_agents_site, caplog, rig
 def test_a_new_site_starts_with_the_recorded_history_less_its_steered_loads(hub):
     hour_s = int(time.time() // HOUR_S * HOUR_S)
     hours_s = range(hour_s - 240 * HOUR_S, hour_s, HOUR_S)
-    for name, unit, mean in (("grid", "W", 3000), ("pv", "kW", 2), ("battery", "W", -1000), ("car", "W", 2500)):
+    for name, unit, mean in (
+        ("grid", "W", 3000),
+        ("pv", "kW", 2),
+        ("battery", "W", -1000),
+        ("car", "W", 2500),
+    ):
         hub.record(f"sensor.{name}", unit, [(at_s, mean) for at_s in hours_s if at_s != hours_s[100]])
-    config = config_of((SITE + CAR).format(keys=hub.keys), timezone="Asia/Kolkata", forecast={"method": "none"})
+    config = config_of(
+        (SITE + CAR).format(keys=hub.keys), timezone="Asia/Kolkata", forecast={"method": "none"}
+    )
     _seed_from_home_assistant(config, agent := Agent(config, None))
     history = agent.history.before(hour_s).columns
     known = ~np.isnan(history["load_kw"])

@@ -60,17 +60,13 @@ def test_a_charger_follows_and_falls_back_to_the_safe_current_by_itself(charger,
     box.do("unplug")
     read_until(site, lambda seen: seen.loads["car"].plugged == 0)
     site.apply(Command(None, None, 60, loads={"car": 0.0}), 0)
-    assert box.do().next_car_a == (32 if "tx-only" in quirks else 6)
+    assert box.do().next_car_a == (20 if "tx-only" in quirks else 6)
 
 
 def test_a_pause_late_in_a_session_does_not_hold_up_the_next_car(charger, serve):
-    site = serve(box := charger("default-only", "relative-only"))
-    box.do("plug")
+    site = serve(box := charger("default-only", "relative-only", "began-offline"))
     offer(site, box, 11, 16)
-    box.do("age")
-    site.loads.workers["car"].driver._found()[1].started_s -= 3600
     offer(site, box, 0, 0)
-    site.close()
     assert box.do("unplug").limit_a == 6
 
 

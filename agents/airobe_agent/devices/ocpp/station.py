@@ -15,6 +15,8 @@ from ocpp.v16 import ChargePoint, call, call_result
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
+from airobe_core.slots import from_iso
+
 RESPONSE_S = 10
 HEARTBEAT_S = 30
 SAMPLE_S = 10
@@ -108,11 +110,14 @@ class Station(ChargePoint):  # type: ignore[misc]
         return call_result.StatusNotification()
 
     @on("StartTransaction", skip_schema_validation=True)  # type: ignore[untyped-decorator]
-    def _start(self, connector_id: int, **_: Any) -> Any:
+    def _start(self, connector_id: int, timestamp: str = "", **_: Any) -> Any:
         connector, self.epoch = self._connector(connector_id), object()
         # Its number is its start, which a restarted agent needs for a relative schedule.
-        others = (each.transaction + 1 for each in self.connectors.values() if each.transaction and each.started_s)
-        connector.transaction, connector.started_s = max([int(time.time()) % 2**31, *others]), time.time()
+        others = (
+            each.transaction + 1 for each in self.connectors.values() if each.transaction and each.started_s
+        )
+        started_s = _start_s(timestamp)
+        connector.transaction, connector.started_s = max([int(started_s) % 2**31, *others]), started_s
         return call_result.StartTransaction(transaction_id=connector.transaction, id_tag_info=ACCEPTED)
 
     @on("StopTransaction", skip_schema_validation=True)  # type: ignore[untyped-decorator]
@@ -152,6 +157,14 @@ class Station(ChargePoint):  # type: ignore[misc]
 def now_text(shift_s: float = 0.0) -> str:
     """The time as OCPP writes it."""
     return f"{datetime.fromtimestamp(time.time() + shift_s, UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _start_s(timestamp: str) -> float:
+    """A charger that was offline tells of a start late. A time that cannot be right is taken as now."""
+    with suppress(TypeError, ValueError):
+        if 0 <= time.time() - (started_s := from_iso(timestamp)) < LONGEST_SESSION_S:
+            return started_s
+    return time.time()
 
 
 def _power_kw(samples: Any) -> float | None:
