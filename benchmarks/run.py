@@ -7,6 +7,7 @@ from pathlib import Path
 
 NAMES = (
     "planning",
+    "live_step",
     "messaging",
     "closed_loop",
     "startup",

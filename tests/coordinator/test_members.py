@@ -134,7 +134,7 @@ def test_a_wild_upper_quantile_is_cut_to_what_the_site_could_draw():
     community.join("a", battery=None)
     band = m.Band(low=[0], mid=[1], high=[3000])
     community.say("a", m.Forecast(time=T + 1, start=T, slot_minutes=15, load_kw=band))
-    assert community.coordinator.roster.sites["a"].bands[0, :, 0] == pytest.approx([0, 1, 30.75])
+    assert community.coordinator.roster.sites["a"].forecast.bands[0, :, 0] == pytest.approx([0, 1, 30.75])
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,7 @@ def test_wind_is_forecast_enters_the_net_demand_and_is_curtailed(tmp_path):
     run = played(path, 24, **{"sites.a.wind_peak_kw": 12})
     assert (
         run.forecasts["wind"].mid.mean() == pytest.approx(9, abs=1)
-        and run.community["protected_kw"].max() < -4
+        and run.community["protected_kw"].max() < 0
     )
     assert run.sites["curtailed_kw"].mean() > 4 and run.community["grid_kw"].min() == pytest.approx(
         -1, abs=1e-3

@@ -7,9 +7,9 @@ import numpy as np
 
 from airobe_coordinator.control.present import STEERED
 from airobe_coordinator.control.situation import Situation
+from airobe_coordinator.members.held_forecast import Needs
 from airobe_coordinator.planning.plain import battery_stores
 from airobe_coordinator.planning.problem import Indices, Stores, by_slot
-from airobe_core.messages import Forecast
 from airobe_core.slots import HOUR_S
 from airobe_core.timetable import Floats
 
@@ -59,7 +59,7 @@ def _batteries(situation: Situation, sites: Indices, net_kw: Floats, forced: Any
         )
 
     wishes = [
-        (row, f) for row, site in enumerate(sites.tolist()) if (f := situation.forecasts[site]) and f.battery
+        (row, f) for row, site in enumerate(sites.tolist()) if (f := situation.needs[site]) and f.battery
     ]
     soon = periods.edges_s[:-1] < periods.edges_s[0] + DERATED_S
     share = (energy_kwh - fleet.min_kwh) / np.maximum(fleet.capacity_kwh - fleet.min_kwh, 1e-9)
@@ -76,17 +76,17 @@ def _batteries(situation: Situation, sites: Indices, net_kw: Floats, forced: Any
     return _with_wishes(situation, stores, wishes) if wishes else stores
 
 
-def _with_wishes(situation: Situation, stores: Stores, wishes: list[tuple[int, Forecast]]) -> Stores:
+def _with_wishes(situation: Situation, stores: Stores, wishes: list[tuple[int, Needs]]) -> Stores:
     periods = situation.periods
     whole: Any = Stores.joined([stores], len(periods))
-    for row, forecast in wishes:
-        assert forecast.battery
+    for row, needs in wishes:
+        assert needs.battery
         reserve_kwh, lowest_kw, highest_kw = (
-            _by_slot(situation, forecast, default if value is None else value)
+            _by_slot(situation, needs, default if value is None else value)
             for value, default in (
-                (forecast.battery.min_kwh, 0.0),
-                (forecast.battery.lowest_kw, -np.inf),
-                (forecast.battery.highest_kw, np.inf),
+                (needs.battery.min_kwh, 0.0),
+                (needs.battery.lowest_kw, -np.inf),
+                (needs.battery.highest_kw, np.inf),
             )
         )
         charge_kw, discharge_kw = whole.max_charge_kw[row], whole.max_discharge_kw[row]
@@ -110,18 +110,18 @@ def _loads(situation: Situation) -> tuple[Stores, Indices] | None:
     row_of = {(site, load.id): row for row, (site, load) in enumerate(layout.loads)}
     rated_kw = np.bincount(layout.load_site, [load.max_kw for _, load in layout.loads], len(layout.ids))
     found = [
-        (site, row, forecast, store)
+        (site, row, needs, store)
         for site in np.flatnonzero((present.state == STEERED) & (rated_kw > 0)).tolist()
-        if (forecast := situation.forecasts[site])
-        for store in forecast.stores
+        if (needs := situation.needs[site])
+        for store in needs.stores
         if (row := row_of.get((site, store.id), -1)) < 0 or present.loads.steered[row]
     ]
     if not found:
         return None
     table = np.empty((len(_SERIES), len(found), len(situation.outlook)))
-    for number, (_, _, forecast, store) in enumerate(found):
+    for number, (_, _, needs, store) in enumerate(found):
         for series, name in zip(table, _SERIES, strict=True):
-            series[number] = _by_slot(situation, forecast, getattr(store, name))
+            series[number] = _by_slot(situation, needs, getattr(store, name))
     sites, rows = np.array([(site, row) for site, row, _, _ in found]).T
     stated_kwh, loss, keeps = np.array([(s.energy_kwh, s.loss_per_hour, s.keeps_worth) for *_, s in found]).T
     energy_kwh = np.where(rows < 0, np.nan, present.loads.energy_kwh[rows])
@@ -146,10 +146,10 @@ def _loads(situation: Situation) -> tuple[Stores, Indices] | None:
     return stores, rows
 
 
-def _by_slot(situation: Situation, forecast: Forecast, values: float | list[float]) -> Floats:
-    """A forecast's number or series on the outlook's slots. The last value holds on."""
+def _by_slot(situation: Situation, needs: Needs, values: float | list[float]) -> Floats:
+    """A site's number or series on the outlook's slots. The last value holds on."""
     outlook = situation.outlook
     if not isinstance(values, list):
         return np.full(len(outlook), values)
-    first = (outlook.start_s - int(forecast.start)) // outlook.step_s
+    first = (outlook.start_s - int(needs.start)) // outlook.step_s
     return np.take(values, np.arange(first, first + len(outlook)), mode="clip")

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future
 from functools import partial
 
@@ -52,6 +52,7 @@ class Controller:
         self.orders: Sequence[Order] = ()
         self.schedule: Schedule | None = None
         self.present: tuple[Layout, Present] | None = None
+        self.recording: Iterator[list[str]] | None = None  # the day's forecasts that are still to be recorded
         self._balancer: Balancer | None = None
         self._job: Future[tuple[Made, list[str]]] | None = None
         self._asked: Inputs | None = None  # for the latest plan
@@ -62,6 +63,7 @@ class Controller:
         """Plan or balance, if it is time."""
         if self._control.strategy == "self-consumption":
             return []
+        self._record_portion()
         start_s, asked = self._slots.floor(now_s), self._asked
         new_slot, fresh = not start_s <= self._acted_s <= now_s, self._collect()
         balance = fresh or new_slot or now_s - self._acted_s >= self._control.balance_seconds
@@ -135,12 +137,7 @@ class Controller:
 
     def _make(self, inputs: Inputs) -> tuple[Made, list[str]]:
         made = self.scheduler.make(inputs)
-        if not self._record:
-            return made, []
-        return made, [
-            *(points.day_ahead(made.new_day) if made.new_day else ()),
-            *points.schedule(made.schedule),
-        ]
+        return made, points.schedule(made.schedule) if self._record else []
 
     def _collect(self) -> bool:
         """Adopt a plan that is ready."""
@@ -151,6 +148,8 @@ class Controller:
         if day:
             self.scheduler.keep(day)
             self._roster.save_forecasts()
+            self.recording = points.day_ahead(day) if self._record else None
+            self._record_portion()
             budgets = day.protection.reported(day.outlook)
             log.info(
                 "budgets for the day: %s", ", ".join(f"{key} {value:.2f}" for key, value in budgets.items())
@@ -160,6 +159,14 @@ class Controller:
         if self._record:
             self._record(lines)
         return True
+
+    def _record_portion(self) -> None:
+        """One a step, so that a large community's midnight does not hold up balancing."""
+        if self._record and self.recording:
+            if lines := next(self.recording, None):
+                self._record(lines)
+            else:
+                self.recording = None
 
     def _send(self, layout: Layout, present: Present, now_s: float) -> list[Envelope]:
         schedule, balancer, correction = self.schedule, self._balancer, None

@@ -80,9 +80,9 @@ def gather(
     start_s = slots.floor(now_s)
     bands = np.zeros((len(members), 2, 3, count))
     for row, site, is_live in zip(bands, members, live, strict=True):
-        if site.forecast and site.bands is not None:
+        if site.forecast:
             age_s = start_s - int(site.forecast.start)
-            row[:] = _from_slot(site.bands, age_s // slots.seconds, count, slots.per_day)
+            row[:] = _from_slot(site.forecast.bands, age_s // slots.seconds, count, slots.per_day)
             if age_s > slots.seconds or (age_s > 0 and not is_live):
                 widening = SILENT_WIDENING + 0.5 * min(age_s / DAY_S, 1)
                 row[:] = np.maximum(row[:, 1:2] + widening * (row - row[:, 1:2]), 0)

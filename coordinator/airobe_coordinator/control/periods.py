@@ -1,5 +1,4 @@
-"""The periods of a plan: single slots at first, and longer ones far ahead, where forecasts are vague
-anyway."""
+"""The periods of a plan: single slots at first, and longer ones far ahead, where forecasts are vague."""
 
 import numpy as np
 
@@ -7,8 +6,9 @@ from airobe_coordinator.control.outlook import Outlook
 from airobe_core.slots import HOUR_S
 from airobe_core.timetable import Floats
 
+LARGE_SITES = 2_000
 # Up to so many sites: for how many hours single slots last, and whole hours. Two hours at a time follow.
-RESOLUTIONS = ((2_000, 5, 48), (np.inf, 2, 12))
+RESOLUTIONS = ((LARGE_SITES, 5, 48), (np.inf, 2, 12))
 SHORTEST_S = 30  # of the first period, which is what is left of its slot
 
 

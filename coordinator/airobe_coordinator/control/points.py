@@ -1,29 +1,42 @@
 """Plans, forecasts and setpoints as InfluxDB points."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from airobe_coordinator.control.day_ahead import DayAhead
 from airobe_coordinator.control.schedule import Schedule
-from airobe_coordinator.influx.lines import line, present
+from airobe_coordinator.influx.lines import line, present, series, stamp
 from airobe_core.messages import Setpoints
 from airobe_core.topics import Envelope
 
+PORTION_LINES = 40_000  # about a tenth of a second
 
-def day_ahead(day: DayAhead) -> list[str]:
-    """The day's promises, the budgets behind them, and each site's forecast."""
+
+def day_ahead(day: DayAhead) -> Iterator[list[str]]:
+    """The day's promises, the budgets behind them, and each site's forecast, in portions."""
     outlook = day.outlook
-    times_s = list(enumerate(outlook.times_s.tolist()))
+    times_s = outlook.times_s.tolist()
     promises = {"committed_kw": day.committed_kw, "protected_kw": day.protected_kw}
-    lines = [line("budgets", {}, day.protection.reported(outlook), outlook.start_s)]
-    lines += [line("day_ahead", {}, {k: v[slot] for k, v in promises.items()}, t) for slot, t in times_s]
-    for site, quantities in zip(outlook.sites, outlook.bands.tolist(), strict=True):
-        for quantity, (low, mid, high) in zip(("load", "pv"), quantities, strict=True):
-            tags = {"site": site, "quantity": quantity}
+    lines = present(
+        [
+            line("budgets", {}, day.protection.reported(outlook), outlook.start_s),
+            *(
+                line("day_ahead", {}, {k: v[slot] for k, v in promises.items()}, t)
+                for slot, t in enumerate(times_s)
+            ),
+        ]
+    )
+    stamps = [stamp(time_s) for time_s in times_s]
+    for site, bands in zip(outlook.sites, outlook.bands, strict=True):
+        if len(lines) >= PORTION_LINES:
+            yield lines
+            lines = []
+        for quantity, quantiles_kw in zip(("load", "pv"), bands.tolist(), strict=True):
+            start = series("forecast", ("site", site), ("quantity", quantity))
             lines += [
-                line("forecast", tags, {"low_kw": low[slot], "mid_kw": mid[slot], "high_kw": high[slot]}, t)
-                for slot, t in times_s
+                f"{start} low_kw={low!r},mid_kw={mid!r},high_kw={high!r} {at}"
+                for low, mid, high, at in zip(*quantiles_kw, stamps, strict=True)
             ]
-    return present(lines)
+    yield lines
 
 
 def schedule(made: Schedule) -> list[str]:

@@ -20,7 +20,7 @@ SITE_ERRORS = np.array([-1.0, 0.0, 1.0])  # the same for one site's meter, in it
 # Batteries even errors out between slots, so a slot's own error overstates what is at stake in it.
 # Not so for a commitment, which is settled slot by slot.
 ERROR_AT_STAKE = 0.75
-SITE_ERROR_AT_STAKE = 0.75
+SITE_ERROR_AT_STAKE = 0.35
 SURPRISE_LEFT_PER_HOUR = 0.6  # of the running slot's departure from its forecast
 DOUBT_IN_PRICES = 0.001
 OVERRUN_IN_PRICES = 20  # a kWh beyond a limit later on weighs as much as this many at the dearest price

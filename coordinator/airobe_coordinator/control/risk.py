@@ -80,6 +80,12 @@ class RiskTuner:
         half = np.array([*paths, *(bias + made_up @ smoothing.T)])
         return np.concatenate([half, 2 * half.mean() - half])
 
+    def lived_paths(self, first: int, count: int, per_day: int) -> Floats:
+        """The errors of each whole recent day from its slot `first` on, and on into the following days."""
+        whole = [day.z for day in self._memory.days if len(day.z) == per_day]
+        slots = per_day * np.arange(len(whole))[:, None] + first + np.arange(count)
+        return np.take(whole, slots, mode="wrap") if whole else np.zeros((0, count))
+
     @property
     def least_peaks_kw(self) -> list[float]:
         """Of the recent days."""

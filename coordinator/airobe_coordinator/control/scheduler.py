@@ -12,12 +12,12 @@ import numpy as np
 
 from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.config import CommunitySettings
-from airobe_coordinator.control import month_peak, problems
+from airobe_coordinator.control import lone_home, month_peak, problems
 from airobe_coordinator.control.day_ahead import DayAhead, load_day, save_day
 from airobe_coordinator.control.layout import Layout
 from airobe_coordinator.control.orders import Order
 from airobe_coordinator.control.outlook import gather
-from airobe_coordinator.control.periods import Periods
+from airobe_coordinator.control.periods import LARGE_SITES, Periods
 from airobe_coordinator.control.present import SHADOW, SILENT, Present
 from airobe_coordinator.control.protection import FixedBudgets, Protection
 from airobe_coordinator.control.risk import RiskTuner
@@ -27,7 +27,7 @@ from airobe_coordinator.control.situation import Situation
 from airobe_coordinator.feeds.estimate import prices_ahead
 from airobe_coordinator.members.roster import Member
 from airobe_coordinator.planning.planner import Planner
-from airobe_coordinator.planning.problem import ROOT, Plan
+from airobe_coordinator.planning.problem import ROOT, Plan, Problem
 from airobe_core.errors import RunError
 from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.timetable import Floats, TimeTable
@@ -117,6 +117,9 @@ class Scheduler:
             day = self._open_day(inputs)
         situation = self._situation(inputs, day.protection, self.end_s)
         schedule = self._schedule(situation, day, inputs.now_s)
+        if day is not inputs.day and self._commits_to_schedule(inputs):
+            grid_kw = schedule.plan.grid_kw[situation.periods.of_slot[: len(day.outlook)]]
+            day = replace(day, committed_kw=grid_kw)
         if (inputs.present.state == SHADOW).any():
             hoped = replace(situation, present=inputs.present.as_if_steered())
             schedule = replace(schedule, advice=self._schedule(hoped, day, inputs.now_s))
@@ -157,13 +160,9 @@ class Scheduler:
         risk = control.asked_risk
         protection = self.tuner.choose(outlook, risk) if risk else FixedBudgets(control.fixed_budgets)
         committed_kw = np.full(count, np.nan) if inputs.committed_kw is None else inputs.committed_kw
-        if start_s == slots.day_start(now_s):
-            # Without a market nothing is settled by the slot, and a large community's periods will do.
-            single_slots = count if self._settings.market or len(inputs.members) <= 2_000 else None
+        if start_s == slots.day_start(now_s) and not self._commits_to_schedule(inputs):
             at_midnight = replace(inputs, now_s=start_s, exchanged=Exchanged())
-            committed_kw = self._commitment_kw(
-                self._situation(at_midnight, protection, None, single_slots), count
-            )
+            committed_kw = self._commitment_kw(self._situation(at_midnight, protection, None, count), count)
         elif self._settings.market:
             # Midnight was missed, so the market holds the community to its net demand of 24 hours earlier.
             # After a spell on a wrong clock the day is opened again, but its commitment stands.
@@ -171,6 +170,11 @@ class Scheduler:
             committed_kw = np.where(np.isnan(committed_kw), earlier_kw, committed_kw)
         protected_kw = outlook.median_kw.sum(axis=0) + protection.reserve_kw(outlook)
         return DayAhead(outlook, protection, protected_kw, committed_kw)
+
+    def _commits_to_schedule(self, inputs: Inputs) -> bool:
+        """Without a market the commitment only informs, and a large community spares the plan for it."""
+        at_midnight = self._slots.floor(inputs.now_s) == self._slots.day_start(inputs.now_s)
+        return at_midnight and not self._settings.market and len(inputs.members) > LARGE_SITES
 
     def _net_kw(self, sites: list[str], start_s: int, count: int) -> Floats:
         try:
@@ -201,7 +205,7 @@ class Scheduler:
         return Situation(
             layout=inputs.layout,
             present=inputs.present,
-            forecasts=[site.forecast for site in inputs.members],
+            needs=[site.forecast.needs if site.forecast else None for site in inputs.members],
             orders=inputs.orders,
             exchanged=inputs.exchanged,
             outlook=outlook,
@@ -223,6 +227,8 @@ class Scheduler:
         committed_kw = promises.values("committed_kw", outlook.start_s, len(outlook))
         if self._adaptive:
             problem, assets = problems.adaptive_problem(situation, True, market, committed_kw)
+            if not market and lone_home.applies(situation):
+                problem = self._with_bet(problem, situation)
         else:
             problem, assets = problems.day_ahead_problem(situation)
         if self.own and (
@@ -242,6 +248,19 @@ class Scheduler:
         if np.isfinite(export_kw := np.asarray(problem.tree.export_limit_kw)[ROOT, 0]):
             knees.append(Knee(-float(export_kw), 0.0, False))
         return Schedule(now_s, situation, problem, assets, plan, tuple(sorted(knees)), price)
+
+    def _with_bet(self, problem: Problem, situation: Situation) -> Problem:
+        slots, outlook, periods = self._slots, situation.outlook, situation.periods
+        first = slots.count(slots.day_start(outlook.start_s), outlook.start_s)
+        paths = self.tuner.lived_paths(first, len(outlook), slots.per_day)
+        if len(paths) < lone_home.LEAST_PATHS:
+            return problem
+        errors_kw = periods.mean(paths * outlook.spread_kw)
+        errors_kw[:, 0] = 0
+        at_sites_kw = (
+            problem.tree.net_kw.sum(axis=0) - problem.tree.net_kw[ROOT]
+        )  # the root has the mean error
+        return lone_home.with_bet(problem, situation, at_sites_kw + errors_kw)
 
     def _commitment_kw(self, situation: Situation, count: int) -> Floats:
         market, outlook, periods = self._settings.market, situation.outlook, situation.periods

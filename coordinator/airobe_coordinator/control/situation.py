@@ -12,8 +12,8 @@ from airobe_coordinator.control.outlook import Outlook
 from airobe_coordinator.control.periods import Periods
 from airobe_coordinator.control.present import Present
 from airobe_coordinator.control.running_slot import Exchanged
+from airobe_coordinator.members.held_forecast import Needs
 from airobe_coordinator.planning.problem import PeakCharge
-from airobe_core.messages import Forecast
 from airobe_core.slots import DAY_S
 from airobe_core.terms import Grid
 from airobe_core.timetable import Floats, TimeTable
@@ -25,7 +25,7 @@ class Situation:
 
     layout: Layout
     present: Present
-    forecasts: Sequence[Forecast | None]
+    needs: Sequence[Needs | None]
     orders: Sequence[Order]
     exchanged: Exchanged
     outlook: Outlook

@@ -31,9 +31,8 @@ def surprise(schedule: Schedule, present: Present, now_s: float) -> str | None:
     ends_kw = np.minimum(np.maximum(ends_kw, -rated_kw), rated_kw)
     if (np.abs(ends_kw[:2] - ends_kw[2:]) > RANGE_SHARE * rated_kw).any():
         return "a battery delivers more or less than before"
-    for site, planned_on in zip(situation.layout.members, situation.forecasts, strict=True):
-        if (latest := site.forecast) is planned_on or latest is None:
-            continue
-        if planned_on is None or (latest.stores, latest.battery) != (planned_on.stores, planned_on.battery):
+    for site, planned_on in zip(situation.layout.members, situation.needs, strict=True):
+        latest = site.forecast.needs if site.forecast else None
+        if latest is not planned_on and (latest or ())[1:] != (planned_on or ())[1:]:
             return "a site has new needs"
     return None

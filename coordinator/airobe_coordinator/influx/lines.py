@@ -38,7 +38,12 @@ def line(
             written.append(f"{key}={float(value)!r}")
     if not written:
         return None
-    return f"{_series(measurement, *tags.items())} {','.join(written)} {round(time_s * 1000)}"
+    return f"{series(measurement, *tags.items())} {','.join(written)} {stamp(time_s)}"
+
+
+def stamp(time_s: float) -> str:
+    """A line's last part."""
+    return str(round(time_s * 1000))
 
 
 def present(lines: Iterable[str | None]) -> list[str]:
@@ -47,7 +52,8 @@ def present(lines: Iterable[str | None]) -> list[str]:
 
 
 @lru_cache(maxsize=65_536)
-def _series(measurement: str, *tags: tuple[str, str | None]) -> str:
+def series(measurement: str, *tags: tuple[str, str | None]) -> str:
+    """A line's first part."""
     return measurement + "".join(f",{key}={_tag(value)}" for key, value in sorted(tags) if value)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.config.sites import SiteRatings
+from airobe_coordinator.members.held_forecast import HeldForecast, Needs
 from airobe_core import messages as m
-from airobe_core.timetable import Floats
 
 GENERATION_MARGIN = 1.5  # at a cloud's edge, panels give up to about 1.4 times their peak
 BATTERY_MARGIN = 1.25  # inverters may be overloaded for a short while
@@ -118,17 +118,24 @@ class Limits:
             largest_kw = max(largest_kw, max(band.mid), max(band.high) / HIGH_QUANTILE_MARGIN)
         return self._against_any(largest_kw)
 
-    def bands(self, forecast: m.Forecast, description: m.Description | None) -> Floats:
-        """As (load or generation, quantile, slot). Its upper quantiles set the reserve, and are cut."""
+    def hold(self, forecast: m.Forecast, description: m.Description | None) -> HeldForecast:
+        """Its upper quantiles set the reserve, and are cut."""
         bands = np.zeros((2, 3, len(forecast.load_kw.mid)))
         for index, band in enumerate((forecast.load_kw, forecast.pv_kw)):
             if band:
                 bands[index] = band.low, band.mid, band.high
         bands[0, 2] = np.minimum(bands[0, 2], self._most_load_kw(description) + bands[1, 1])
         bands[1, 2] = np.minimum(bands[1, 2], self._pv_kw)
+        wind_kw = None
         if wind := forecast.wind_kw:
-            bands[1] += np.minimum([wind.low, wind.mid, wind.high], min(self._wind_kw, self._any_kw))
-        return bands
+            wind_kw = np.minimum([wind.low, wind.mid, wind.high], min(self._wind_kw, self._any_kw))
+            bands[1] += wind_kw
+        needs = (
+            Needs(forecast.start, forecast.stores, forecast.battery)
+            if forecast.stores or forecast.battery
+            else None
+        )
+        return HeldForecast(forecast.time, forecast.start, forecast.guessed, needs, bands, wind_kw)
 
     @property
     def _pv_kw_or_zero(self) -> float:

@@ -11,10 +11,10 @@ from pydantic import ValidationError
 
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.config.sites import SiteRatings
+from airobe_coordinator.members.held_forecast import HeldForecast
 from airobe_coordinator.members.limits import Limits
 from airobe_core import messages as m
 from airobe_core.database import Database
-from airobe_core.timetable import Floats
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ SCHEMA = "CREATE TABLE IF NOT EXISTS sites (site TEXT PRIMARY KEY, description T
 MAX_SITES = 20_000
 REFUSAL_SHOWN_S = 3600
 MOST_PAST_DAYS = 20_000  # of all sites together: each takes 6 kB
-SAVED_AT_ONCE = 500  # sites: about a tenth of a second
+SAVED_AT_ONCE = 250  # sites: about a tenth of a second
 Refusal = Literal["malformed", "oversized", "absurd", "flooding"]
 
 
@@ -35,8 +35,7 @@ class Member:
     online: bool = True
     reading: m.Reading | None = None
     heard_s: float | None = None  # when that reading arrived, by our clock
-    forecast: m.Forecast | None = None
-    bands: Floats | None = None  # that forecast as (load or generation, quantile, slot)
+    forecast: HeldForecast | None = None
     past_days: list[m.PastDay] = field(default_factory=list)  # until the risk has learnt from them
     setpoints: m.Setpoints | None = None  # the last that were sent
     ack: m.Ack | None = None
@@ -213,7 +212,7 @@ class Roster:
                 (
                     site.id,
                     site.description.model_dump_json(),
-                    site.forecast and site.forecast.model_dump_json(),
+                    site.forecast and site.forecast.message(self._slots.minutes).model_dump_json(),
                 )
                 for site in popped
                 if site and site.description
@@ -223,7 +222,8 @@ class Roster:
     def save_forecasts(self) -> None:
         """Begin saving every site anew; `save` goes on with it."""
         self._unsaved.update(self.sites)
-        self.save()
+        if len(self._unsaved) <= SAVED_AT_ONCE:
+            self.save()
 
     def objection(self, site: Member, message: m.Message | m.Sample, now_s: float) -> str | None:
         """Why a well-formed message or sample cannot be true, and so is neither acted on nor billed."""
@@ -288,7 +288,7 @@ class Roster:
                         log.warning("site %r: %s", site.id, warning)
                 site.claim, site.overclaims = message, overclaims
                 if was_simulated and not site.simulated:
-                    site.reading = site.forecast = site.bands = None
+                    site.reading = site.forecast = None
                 self._unsaved.add(site.id)
                 self.changed.add(site.id)
             case m.Status():
@@ -298,8 +298,7 @@ class Roster:
             ):
                 if message.past_days:
                     site.past_days = message.past_days[-max(MOST_PAST_DAYS // len(self.sites), 3) :]
-                    message = message.model_copy(update={"past_days": []})
-                site.forecast, site.bands = message, self._limits_of(site.id).bands(message, site.description)
+                site.forecast = self._limits_of(site.id).hold(message, site.description)
 
 
 def _against_date(time_s: float, now_s: float) -> str | None:
