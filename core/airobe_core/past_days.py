@@ -23,6 +23,7 @@ def pack_day(start_s: int, bands_kw: Floats, net_kw: Floats, slot_minutes: int) 
     return PastDay(
         start=start_s,
         error_kw=with_nulls(error_kw.clip(-LARGEST, LARGEST).round(digits)),
+        net_kw=with_nulls(net_kw.clip(-LARGEST, LARGEST).round(digits)),
         load_below_kw=load_below,
         load_above_kw=load_above,
         generation_below_kw=below if generates else [],
@@ -33,11 +34,12 @@ def pack_day(start_s: int, bands_kw: Floats, net_kw: Floats, slot_minutes: int) 
 def unpack_day(day: PastDay, slot_minutes: int, count: int) -> tuple[Floats, Floats]:
     """Bands and net demand for `count` slots, with the day's errors and widths. NaN is not known.
 
-    The levels are not sent, so each band starts at zero and the net demand is shifted to match.
+    Only the net level is sent, so the load's band carries all of it.
     """
     hours = np.arange(count) * slot_minutes // 60
     sides = day.load_below_kw, day.load_above_kw, day.generation_below_kw, day.generation_above_kw
     sides_kw = np.array([np.append(side, 0.0)[np.minimum(hours, len(side))] for side in sides])
     bands_kw = np.pad(sides_kw.reshape(2, 2, count).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-    error_kw = np.array([*day.error_kw, *[None] * count][:count], dtype=float)
+    error_kw, net_kw = (np.array([*kw, *[None] * count][:count], float) for kw in (day.error_kw, day.net_kw))
+    bands_kw[0] += np.nan_to_num(net_kw - error_kw - bands_kw[0, 1] + bands_kw[1, 1])
     return bands_kw, error_kw + bands_kw[0, 1] - bands_kw[1, 1]

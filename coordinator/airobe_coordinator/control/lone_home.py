@@ -1,7 +1,7 @@
 """How full a lone home's battery should be when the cheap hours end.
 
 That is a bet on the next day's total sun and load, whose errors last all day. So it is judged on whole days
-of past errors, by dynamic programming: along each path the battery evens out what really happens, but the
+of the past, by dynamic programming: along each path the battery evens out what really happens, but the
 levels up to which it buys and down to which it serves are the same on all, as none knows its own future.
 """
 
@@ -17,6 +17,7 @@ from airobe_core.timetable import Floats
 
 LEAST_PATHS = 7
 LEVELS = 65
+BLOCKS_PER_DAY = 4  # a forecast is judged by its energy in each
 BET_IN_PRICES = 2.0  # per kWh below the level: more than any purchase, less than a limit's margin
 OVERRUN_IN_PRICES = 5.0
 
@@ -36,9 +37,13 @@ def applies(situation: Situation) -> bool:
     )
 
 
-def with_bet(problem: Problem, situation: Situation, net_kw: Floats) -> Problem:
-    """With bounds on the level at the end of the running price. `net_kw` is (path, period)."""
+def with_bet(problem: Problem, situation: Situation, lived_kw: Floats, first: int) -> Problem:
+    """With bounds on the level at the end of the running price. For the last two arguments see `paths_kw`."""
+    if lived_kw.shape[1] < LEAST_PATHS:
+        return problem
     price = situation.import_price
+    net_kw = situation.periods.mean(paths_kw(situation.outlook.median_kw[0], lived_kw, first))
+    net_kw[:, 0] = problem.tree.net_kw[:, 0].sum()
     last = int(np.argmax(np.abs(price - price[0]) > 1e-6)) - 1
     stores: Any = Stores.joined([problem.stores], len(price))
     reached_kwh = _Policy(situation, stores, net_kw).levels_kwh(last)
@@ -47,6 +52,21 @@ def with_bet(problem: Problem, situation: Situation, net_kw: Floats) -> Problem:
         stores.min_kwh[0, last] = reached_kwh.min()
         stores.shortfall_price[0, last] = BET_IN_PRICES * situation.dearest_price
     return replace(problem, stores=stores)
+
+
+def paths_kw(forecast_kw: Floats, lived_kw: Floats, first: int) -> Floats:
+    """Each past day as it was, moved by how today's forecast differs from that day's, as (path, slot).
+
+    `lived_kw` is (net demand or its forecast, day, slot), and today's forecast begins at slot `first` of the
+    day. The difference counts as far as such differences came true: without weather, that may be not at all.
+    """
+    _, days, per_day = lived_kw.shape
+    blocks_kw = lived_kw.reshape(2, days, BLOCKS_PER_DAY, -1).mean(axis=3)
+    came_kw, said_kw = blocks_kw - blocks_kw.mean(axis=1, keepdims=True)
+    trust = np.clip((came_kw * said_kw).sum() / ((said_kw**2).sum() + 1e-9), 0, 1)
+    slots = per_day * np.arange(days)[:, None] + first + np.arange(len(forecast_kw))
+    net_kw, then_kw = np.take(lived_kw.reshape(2, -1), slots, axis=1, mode="wrap")
+    return np.asarray(net_kw + trust * (forecast_kw - then_kw))
 
 
 class _Policy:

@@ -38,6 +38,7 @@ class _ScoredDay(Model):
     pv_reserve: list[list[float]]  # (slot, level)
     load_reserve: list[list[float]]
     violations: int
+    lived_kw: list[list[float]] = []  # of a lone site: its net demand, and the median forecast of that
     reported: bool = False  # by the agents, from before this coordinator protected anything
     least_peak_kw: float | None = None  # the lowest peak that the batteries could have made of that day
 
@@ -80,11 +81,10 @@ class RiskTuner:
         half = np.array([*paths, *(bias + made_up @ smoothing.T)])
         return np.concatenate([half, 2 * half.mean() - half])
 
-    def lived_paths(self, first: int, count: int, per_day: int) -> Floats:
-        """The errors of each whole recent day from its slot `first` on, and on into the following days."""
-        whole = [day.z for day in self._memory.days if len(day.z) == per_day]
-        slots = per_day * np.arange(len(whole))[:, None] + first + np.arange(count)
-        return np.take(whole, slots, mode="wrap") if whole else np.zeros((0, count))
+    def lived_days_kw(self, per_day: int) -> Floats:
+        """A lone site's whole recent days, as (net demand or its median forecast, day, slot)."""
+        days = [day.lived_kw for day in self._memory.days if day.lived_kw and len(day.z) == per_day]
+        return np.array(days).reshape(-1, 2, per_day).swapaxes(0, 1)
 
     @property
     def least_peaks_kw(self) -> list[float]:
@@ -142,6 +142,7 @@ class RiskTuner:
             z=np.round(((total_kw - outlook.mean_kw.sum(axis=0)) / outlook.spread_kw)[usable], 4).tolist(),
             pv_reserve=pv_reserve,
             load_reserve=load_reserve,
+            lived_kw=np.round([total_kw, outlook.median_kw[0]], 3).tolist() if len(net_kw) == 1 else [],
             violations=int((total_kw > protected_kw)[usable].sum()),
         )
 

@@ -27,7 +27,7 @@ from airobe_coordinator.control.situation import Situation
 from airobe_coordinator.feeds.estimate import prices_ahead
 from airobe_coordinator.members.roster import Member
 from airobe_coordinator.planning.planner import Planner
-from airobe_coordinator.planning.problem import ROOT, Plan, Problem
+from airobe_coordinator.planning.problem import ROOT, Plan
 from airobe_core.errors import RunError
 from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.timetable import Floats, TimeTable
@@ -228,7 +228,11 @@ class Scheduler:
         if self._adaptive:
             problem, assets = problems.adaptive_problem(situation, True, market, committed_kw)
             if not market and lone_home.applies(situation):
-                problem = self._with_bet(problem, situation)
+                slots = self._slots
+                first = slots.count(slots.day_start(outlook.start_s), outlook.start_s)
+                problem = lone_home.with_bet(
+                    problem, situation, self.tuner.lived_days_kw(slots.per_day), first
+                )
         else:
             problem, assets = problems.day_ahead_problem(situation)
         if self.own and (
@@ -248,19 +252,6 @@ class Scheduler:
         if np.isfinite(export_kw := np.asarray(problem.tree.export_limit_kw)[ROOT, 0]):
             knees.append(Knee(-float(export_kw), 0.0, False))
         return Schedule(now_s, situation, problem, assets, plan, tuple(sorted(knees)), price)
-
-    def _with_bet(self, problem: Problem, situation: Situation) -> Problem:
-        slots, outlook, periods = self._slots, situation.outlook, situation.periods
-        first = slots.count(slots.day_start(outlook.start_s), outlook.start_s)
-        paths = self.tuner.lived_paths(first, len(outlook), slots.per_day)
-        if len(paths) < lone_home.LEAST_PATHS:
-            return problem
-        errors_kw = periods.mean(paths * outlook.spread_kw)
-        errors_kw[:, 0] = 0
-        at_sites_kw = (
-            problem.tree.net_kw.sum(axis=0) - problem.tree.net_kw[ROOT]
-        )  # the root has the mean error
-        return lone_home.with_bet(problem, situation, at_sites_kw + errors_kw)
 
     def _commitment_kw(self, situation: Situation, count: int) -> Floats:
         market, outlook, periods = self._settings.market, situation.outlook, situation.periods
