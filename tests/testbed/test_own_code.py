@@ -116,14 +116,14 @@ def test_neither_sees_what_is_not_yet_known(path, tmp_path):
         for column in rows:
             early = "price" in column or "forecast" in column
             unknown = rows.index >= midnight if early else rows.index > noon
-            rows.loc[unknown | ((rows.index == noon) & (file.stem == "weather" and not early)), column] += 0.5
+            rows.loc[unknown | ((rows.index == noon) & (file.stem == "weather" and not early)), column] *= 0.5
         rows.to_csv(file)
 
     def seen(scenario):
         found = []
 
         def note(inputs, now):
-            shown = [each.to_json() for each in vars(inputs).values() if hasattr(each, "to_json")]
+            shown = [each.to_csv() for each in vars(inputs).values() if hasattr(each, "to_csv")]
             found.append((now.hour, shown))
 
         controller = Own(lambda inputs: note(inputs, inputs.time) or {})
@@ -162,7 +162,8 @@ def test_entry_points_run_alike_in_a_backtest_and_over_mqtt(path, tmp_path):
 def test_a_forecaster_that_is_not_installed_is_refused_in_an_agents_file(tmp_path):
     keys = {"community": "c", "site": "s", "timezone": "UTC", "forecast.forecaster": "os:system"}
     (file := tmp_path / "agent.toml").write_text(
-        "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items()) + "[devices.simulated]\n"
+        "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items())
+        + "[devices.site]\ndriver = 'simulated'\n"
     )
     with pytest.raises(airobe.InputError, match=r"no package has the entry point .* airobe\.forecasters"):
         load_toml(file, AgentConfig)

@@ -49,7 +49,7 @@ def test_a_scenario_from_dataframes_with_a_tariff_across_a_clock_change():
     [
         ({"histories": {"a": HOME.reset_index(drop=True)}}, "index it by each row's start"),
         ({"histories": {"a": HOME.rename(columns={"load_kw": "x"})}}, "load_kw"),
-        ({"histories": {"a": HOME[:10]}}, "two days"),
+        ({"histories": {"a": HOME[2:10]}}, "two days"),
         ({"timezone": "Mars"}, "not a time zone"),
         ({"sites": {"b": {}}}, "not among the histories"),
         ({"sites": {"a": {"battery": {"capacity": 1}}}}, "did you mean capacity_kwh"),
