@@ -23,7 +23,7 @@ lint: .venv/.tools
 	$(BIN)/mypy
 
 # ONLY=planning runs one file of benchmarks/.
-bench: .venv/.tools
+bench: .venv/.tools .venv/node/node_modules/ocpp-rpc
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 schemas: .venv/.product

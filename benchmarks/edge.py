@@ -1,4 +1,4 @@
-"""The edge budget, on a fresh install of agents/requirements.txt. Needs pip's index, and Linux.
+"""The edge budget, on a fresh install of agents/requirements.txt. Needs pip's index, Node.js and Linux.
 
 The year of history is synthetic. Run with `--probe`, this file times the forecaster in that install.
 """
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,25 @@ pv_peak_kw = {pv_peak_kw}
 home_assistant = true
 broker.url = "{url}"
 battery = {{ capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5 }}
+"""
+LOADS = """
+[loads.tank]
+kind = "heater"
+power_kw = 3
+litres = 200
+lowest_c = 45
+highest_c = 70
+[loads.tank.device]
+driver = "modbus"
+host = "127.0.0.1"
+port = {port}
+signals.temperature_c = {{ address = 0, unit = "C" }}
+commands.switch = {{ address = 1, unit = "state", release = [{{ address = 1, value = 1 }}] }}
+[loads.pump]
+kind = "appliance"
+power_kw = 1
+hours = 4
+device = {{ driver = "mqtt", commands.switch = {{ topic = "pump", unit = "state", release = "1" }} }}
 """
 
 
@@ -96,19 +116,20 @@ def install(folder: Path) -> None:
     subprocess.run([sys.executable, "-m", "venv", folder], check=True)
     pip = [folder / "bin/pip", "install", "--quiet"]
     pins = ["-c", ROOT / "constraints.txt"] if (ROOT / "constraints.txt").exists() else []
-    subprocess.run([*pip, *pins, "-r", ROOT / "agents/requirements.txt"], check=True)
+    subprocess.run([*pip, *pins, "-r", ROOT / "agents/requirements.txt", "ocpp>=2,<3"], check=True)
     subprocess.run([*pip, "--no-deps", ROOT], check=True)
 
 
 def peak_resident_mb(venv: Path, folder: Path) -> float:
-    """Of the real agent on an inverter, until it has trained on a year of quarter-hours and gone quiet."""
+    """Of the real agent with an inverter and three loads, until it has trained on a year and gone quiet."""
     import psutil
 
     from airobe_testbed.broker import LocalBroker
     from airobe_testbed.processes import spawn, stop
 
     sys.path.append(str(ROOT / "tests"))
-    from support.inverter import Inverter
+    from support.charger import Charger
+    from support.inverter import Inverter, ModbusServer
     from support.programs import wait_for
 
     history, weather = synthetic_year(int(time.time() // DAY_S * DAY_S))
@@ -118,16 +139,21 @@ def peak_resident_mb(venv: Path, folder: Path) -> float:
     with (
         LocalBroker(folder / "broker") as broker,
         Inverter() as inverter,
+        ModbusServer({1: {0: 55, 1: 1}}) as tank,
+        closing(Charger(["began-offline"])) as charger,
         Link(broker.settings, "benchmark", [topics.topic(m.Forecast)]) as link,
     ):
         link.wait_connected(30)
         link.publish(topics.encode(Envelope(None, weather)))
         config = folder / "agent.toml"
-        config.write_text(CONFIG.format(url=broker.settings.url, pv_peak_kw=PV_PEAK_KW) + inverter.toml)
+        inverter.load_kw = 12.0  # with the car
+        devices = inverter.toml + charger.toml + LOADS.format(port=tank.port)
+        config.write_text(CONFIG.format(url=broker.settings.url, pv_peak_kw=PV_PEAK_KW) + devices)
         process = spawn([str(venv / "bin/airobe-agent"), "run", str(config)], folder / "agent.log")
         try:
             forecasts: list[object] = []
             wait_for(lambda: link.poll(0.1, forecasts.append) and forecasts)
+            wait_for(lambda: charger.do().drawn_a == 16)
             wait_for(lambda: psutil.Process(process.pid).cpu_percent(5) < 2, 600)
             assert "lightgbm" in Path(f"/proc/{process.pid}/maps").read_text(), "no model was trained"
             status = Path(f"/proc/{process.pid}/status").read_text()
@@ -150,12 +176,12 @@ def measure() -> list[tuple[str, str, str, bool]]:
         )
     forecast = f"{max(later_s):.3f} s (median {statistics.median(later_s):.3f} s)"
     return [
-        ("Edge install on disk, with pip", "400 MB", f"{disk_mb:.0f} MB", disk_mb <= 400),
+        ("Edge install on disk, with pip and ocpp", "400 MB", f"{disk_mb:.0f} MB", disk_mb <= 400),
         (
-            "Agent's peak memory, a year of quarter-hours",
-            "150 MB",
+            "Agent's peak memory, a year of quarter-hours and three loads",
+            "170 MB",
             f"{resident_mb:.0f} MB",
-            resident_mb <= 150,
+            resident_mb <= 170,
         ),
         ("Retrain load and PV on a year of hours, CPU", "10 s", f"{train_s:.1f} s", train_s <= 10),
         ("Slowest of 23 forecasts, each on new weather, CPU", "0.1 s", forecast, max(later_s) <= 0.1),

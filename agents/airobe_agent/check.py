@@ -138,6 +138,8 @@ def _workers(site: Site) -> list[BlockingWorker]:
 def _settle(site: Site) -> Measurement:
     """Read until every device has answered or failed, and every signal has had time to arrive."""
     site.patience_s = LONGEST_WAIT_S
+    if isinstance(site.loads, RealLoads):
+        site.loads.patience_s = LONGEST_WAIT_S
     start_s = time.monotonic()
     told = False
     while True:

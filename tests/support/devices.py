@@ -63,6 +63,8 @@ def open_agents_site(tmp_path):
         config = config_of(toml)
         site = open_devices(config.devices, config.ratings, broker or config.broker, tmp_path, config.loads)
         site.patience_s = 30
+        if site.loads:
+            site.loads.patience_s = 30
         sites.append(site)
         return site
 

@@ -11,7 +11,7 @@ from airobe_agent.devices.load_estimate import LONGEST_LAG_S
 from airobe_agent.devices.plausibility import NOISE_KW, OVER_RATING
 from airobe_agent.devices.signals import alive, why_stale
 from airobe_agent.devices.steering import Order
-from airobe_agent.devices.worker import BlockingWorker, Clock, Orders, ask_all, close_all
+from airobe_agent.devices.worker import PATIENCE_S, BlockingWorker, Clock, Orders, ask_all, close_all
 from airobe_agent.loads.kinds import AnyLoadSettings
 from airobe_core.slots import HOUR_S
 
@@ -40,6 +40,7 @@ class RealLoads:
         clock: Clock = time.monotonic,
     ) -> None:
         self.workers, self._loads, self._clock = workers, loads, clock
+        self.patience_s = PATIENCE_S
         self._rated_kw = {load_id: load.describe(load_id).max_kw for load_id, load in loads.items()}
         self._told_kw: Mapping[str, float | None] = {}
         self._blocked_s: dict[str, float] = {}
@@ -47,14 +48,14 @@ class RealLoads:
 
     def read(self, now_s: float, warnings: list[str]) -> dict[str, LoadMeasurement]:
         """What is wrong is added to `warnings`."""
-        ask_all(list(self.workers.values()), BlockingWorker.request_read)
+        ask_all(list(self.workers.values()), BlockingWorker.request_read, self.patience_s)
         return {load_id: self._measure(load_id, worker, warnings) for load_id, worker in self.workers.items()}
 
     def apply(self, powers_kw: Mapping[str, float | None], valid_s: float, now_s: float) -> None:
         """A load that has no power here is handed back."""
         self._told_kw = powers_kw
         orders = {worker: self._orders(load_id, valid_s, now_s) for load_id, worker in self.workers.items()}
-        ask_all(list(orders), lambda worker: worker.request_steer(orders[worker], now_s))
+        ask_all(list(orders), lambda worker: worker.request_steer(orders[worker], now_s), self.patience_s)
 
     def released(self) -> bool:
         """Whether every device has confirmed it."""

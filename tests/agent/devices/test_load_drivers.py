@@ -1,7 +1,6 @@
 """Chargers, relays, setpoint offsets and SG Ready, by maps and presets on real MQTT and Modbus."""
 
 import socket
-import time
 
 import pytest
 from pydantic import ValidationError
@@ -86,7 +85,6 @@ def connect(mosquitto, open_agents_site):
 
 def steer(site, power_kw, now_s=0, battery_kw=None, from_grid=False):
     site.apply(Command(battery_kw, None, 60, from_grid, {"it": power_kw}), now_s)
-    site.loads.workers["it"].wait(time.monotonic() + 30)
 
 
 def vanish(site):
