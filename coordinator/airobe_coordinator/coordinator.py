@@ -1,6 +1,6 @@
 """The community's control logic. It takes messages, prices, weather and the time; it opens no socket."""
 
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +9,21 @@ from airobe_coordinator.books.intake import Intake, Record
 from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control.controller import Controller
+from airobe_coordinator.control.order_book import OrderBook
+from airobe_coordinator.control.orders import Order
+from airobe_coordinator.control.preview import Preview
 from airobe_coordinator.members import gaps, roster
 from airobe_coordinator.members.gate import Gate
+from airobe_coordinator.members.journal import Journal
 from airobe_coordinator.members.silence import listed
 from airobe_coordinator.standby.election import LeaderElection
 from airobe_coordinator.state import open_state
 from airobe_coordinator.weather.broadcaster import WeatherBroadcaster
 from airobe_core import messages as m
+from airobe_core.errors import InputError, RunError
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope, Packet, Topics
+from airobe_core.wishes import Wish
 
 SANDBOX_FOLDER = "simulated"
 PRICE_COLUMNS = ("import_price", "export_price")
@@ -55,6 +61,9 @@ class Coordinator:
         self.election = LeaderElection(database, now_s, standby)
         self.weather = WeatherBroadcaster(self.slots, database, executor)
         self.controller = Controller(settings, self.roster, self.ledger, record, now_s, planning)
+        self.journal = Journal(database, self.slots)
+        self.orders = OrderBook(database, settings, self.roster, self.journal)
+        self._wishes: list[Envelope] = []  # to pass on with the next step
         self._gate = Gate(self.topics, self.roster)
         self._intake = Intake(self.roster, self.ledger, record)
         self._gaps = gaps.GapFinder(database)
@@ -76,7 +85,8 @@ class Coordinator:
         self.election.beat_now()
 
     def hear_packet(self, packet: Packet, now_s: float) -> None:
-        if envelope := self._gate.admit(packet, now_s):
+        envelope = self._gate.admit(packet, now_s)
+        if envelope and not (packet.retain and type(envelope.message) is Wish):  # agents ignore a kept one
             self.hear(envelope, now_s)
 
     def hear(self, envelope: Envelope, now_s: float) -> None:
@@ -90,8 +100,26 @@ class Coordinator:
                     keeper = self._open_sandbox(now_s) if member and member.simulated else self
                     keeper._intake.hear(site, telemetry, now_s)
                     self._gaps.hear(site, telemetry)
+            case (str(site), message) if type(message) is Wish:
+                if site in self.roster.sites:
+                    self.journal.note_wish(site, message, now_s)
             case (str(site), message):
                 self.roster.hear(site, message, now_s)
+
+    def pass_on(self, site_id: str, wish: Wish, now_s: float) -> None:
+        """Send a member's wish to its agent. It is logged when the broker brings it back, like any other."""
+        site = self.roster.sites.get(site_id)
+        if site is None or self.roster.live_reading(site, now_s) is None:
+            raise RunError("your site is not connected, so it cannot be told; check its agent and network")
+        if not wish.cancel and wish.until is not None and wish.until <= now_s:
+            raise InputError("that time has passed; choose a later one")
+        self._wishes.append(Envelope(site_id, wish))
+
+    def preview(self, order: Order, now_s: float) -> Future[Preview]:
+        """What a limit would do. Nothing is placed."""
+        if order.kind != "limit":
+            raise InputError("kind: only a limit has a preview")
+        return self.shown.controller.preview(self.orders.checked(order, now_s), self.shown.prices, now_s)
 
     def update_prices(self, news: TimeTable, now_s: float) -> None:
         if self._sandbox:
@@ -113,20 +141,28 @@ class Coordinator:
 
     def step(self, now_s: float) -> list[Envelope]:
         """Save what has come in, and plan or balance if it is time. Call it as often as you like."""
+        wishes, self._wishes = self._wishes, []
         if self.election.standing_by(now_s):
-            return []
+            self.journal.save()
+            return wishes
         self._now_s = now_s
         receipts = self.confirm()
+        if self.orders.entries:
+            self.controller.orders = self.orders.standing(now_s)
         if self.roster.has_heard_simulated:
+            self._open_sandbox(now_s).controller.orders = self.controller.orders
             receipts += self._open_sandbox(now_s).step(now_s)
         if (day_s := self.slots.day_start(now_s)) != self._prices_day_s:
             self._prices_day_s = day_s
             self.prices = self._known_prices(now_s).overlaid(self.prices).between(*self._price_span(now_s))
-        return [*self.controller.step(self.prices, now_s), *receipts]
+        setpoints = self.controller.step(self.prices, now_s)
+        self.orders.watch(self.shown.controller.present, now_s)
+        return [*wishes, *setpoints, *receipts]
 
     def confirm(self) -> list[Envelope]:
         """Only the saving: receipts for the telemetry that is now on disk."""
         self.roster.save()
+        self.journal.save()
         if self.roster.changed and not self._is_view:
             self._enrol()
         receipts = [*self._intake.flush(), *(self._sandbox._intake.flush() if self._sandbox else ())]
@@ -168,6 +204,7 @@ class Coordinator:
 
     def close(self) -> None:
         self.controller.scheduler.close()
+        self.journal.save()
         self._database.close()
         if self._sandbox:
             self._sandbox.close()

@@ -102,6 +102,19 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
+def parse_request(body: bytes, model: type[M]) -> M:
+    """JSON that asks for a change. An unknown key is refused: a misspelt `site` would mean every site."""
+    try:
+        return model.model_validate_json(body, extra="forbid")
+    except ValidationError as error:
+        first = error.errors()[0]
+        reason = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "extra_forbidden":
+            reason = f"unknown key; choose from {', '.join(model.model_fields)}"
+        place = ".".join(map(str, first["loc"]))[:64]
+        raise InputError(f"{place}: {reason}" if place else reason) from None
+
+
 def _load(path: Path, limit_bytes: int, parse: Callable[[Path, str], Any], model: type[M]) -> M:
     text, _ = decode(path, read_bytes(path, limit_bytes))
     if not text.strip() and parse is _parse_json:

@@ -89,6 +89,10 @@ class Topics:
             return f"{self.prefix}/{channel.leaf}"
         return f"{self.prefix}/sites/{'+' if site is None else level(site)}/{channel.leaf}"
 
+    def orders(self, leaf: str) -> str:
+        """A topic between the operator and the coordinator, which no site may use."""
+        return f"{self.prefix}/orders/{leaf}"
+
     def client_id(self, role: str) -> str:
         return f"airobe-{self.prefix.removeprefix(ROOT + '/')}-{level(role)}"
 
@@ -99,7 +103,7 @@ class Topics:
 
     def for_coordinator(self) -> list[str]:
         heard = [channel.message for channel in CHANNELS if channel.route == "from-site"]
-        return [self.topic(kind) for kind in (*heard, m.CoordinatorStatus)]
+        return [self.topic(kind) for kind in (*heard, Wish, m.CoordinatorStatus)]
 
     def encode(self, envelope: Envelope) -> Packet:
         channel = channel_of(envelope.message)

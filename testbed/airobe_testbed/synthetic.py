@@ -1,14 +1,21 @@
 """A seeded, synthetic community of nine mixed sites in southern Sweden, in spring."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from airobe_core.battery import ChargedBattery
-from airobe_core.slots import DAY_S, HOUR_S, Slots
+from airobe_core.slots import DAY_S, HOUR_S, Slots, to_iso
+from airobe_core.tables.standard import write_table
+from airobe_core.textfiles import write_text
 from airobe_core.timetable import Floats, TimeTable
+from airobe_testbed.loads.car import COLUMNS, CarSpec
+from airobe_testbed.loads.heater import HeaterSpec
 from airobe_testbed.scenario import ScenarioSpec, SiteSpec
 from airobe_testbed.scenario_writer import write_scenario
 
@@ -45,12 +52,20 @@ SITES = (
     _Site("workshop", "Workshop", 0.8, ((9, 1.7, 5), (14, 1.7, 5)), 0.1, 0.2, 12, 15),
     _Site("dairy", "Dairy farm", 2, ((5.5, 1, 7), (17, 1, 7)), 1, 0.12, 35, 40, curtailable=True),
 )
+# A car's site, the local hours at which it comes and leaves next day, and a day's energy in kWh.
+CARS = (("house-1", 17.5, 7.3, 11.0), ("house-2", 18.3, 7.0, 15.0), ("workshop", 16.0, 6.8, 20.0))
+HOT_WATER: Humps = ((7, 0.8, 1.6), (20, 1.3, 1.3))  # of heat
 
 
 def write_synthetic(
-    folder: Path, history_days: int = 56, test_days: int = 7, seed: int = 3, slot_minutes: int = 60
+    folder: Path,
+    history_days: int = 56,
+    test_days: int = 7,
+    seed: int = 3,
+    slot_minutes: int = 60,
+    with_loads: bool = False,
 ) -> Path:
-    """Returns the scenario's TOML file."""
+    """Returns the scenario's TOML file. `with_loads` adds three cars, two water heaters and a heat pump."""
     random = np.random.default_rng(seed)
     slots = Slots(slot_minutes, TIMEZONE)
     start_s = slots.midnight(TEST_START - timedelta(days=history_days))
@@ -86,7 +101,47 @@ def write_synthetic(
         histories[site.id] = table(load_kw=load_kw, pv_kw=pv_kw)
     weather = table(**observed, **{f"{name}_forecast": values for name, values in expected.items()})
     prices = table(import_price=spot + IMPORT_FEE, export_price=spot)
-    return write_scenario(folder, _spec(slot_minutes), histories, prices, weather.resampled(HOUR_S))
+    loads = defaultdict[str, dict[str, Any]](dict)
+    if with_loads:
+        midnights_s = [slots.day_start(start_s, day) for day in range(history_days + test_days)]
+        for site_id, *habit in CARS:
+            write_text(
+                folder / (path := Path("loads", f"{site_id}-car.csv")), _sessions(random, midnights_s, *habit)
+            )
+            car = CarSpec(id="car", sessions=path, max_charge_kw=7.4, min_charge_kw=1.4, driver_tells=True)
+            loads[site_id]["cars"] = [car]
+        tank = {"id": "hot-water", "power_kw": 3, "capacity_kwh": 12, "usual_kwh": 9, "loss_per_hour": 0.005}
+        pump = {
+            "id": "heat-pump",
+            "power_kw": 8,
+            "cop": 3.5,
+            "capacity_kwh": 60,
+            "usual_kwh": 30,
+            "loss_per_hour": 0.005,
+        }
+        water_kw = _humps(hour, HOT_WATER) + 0.05
+        heaters = (
+            ("house-1", tank, water_kw),
+            ("house-3", tank, water_kw),
+            ("flats", pump, 4 * water_kw + 0.9 * cold),
+        )
+        for site_id, keys, heat_kw in heaters:
+            path = Path("loads", f"{site_id}-heat.csv")
+            write_table(folder / path, table(heat_kw=heat_kw * np.exp(0.2 * wander(2))))
+            loads[site_id]["heaters"] = [HeaterSpec.model_validate({"demand": path, **keys})]
+    return write_scenario(folder, _spec(slot_minutes, loads), histories, prices, weather.resampled(HOUR_S))
+
+
+def _sessions(
+    random: np.random.Generator, midnights_s: list[int], comes_h: float, leaves_h: float, kwh: float
+) -> str:
+    """A commuter's car, as CSV: one session each night, on whole hours."""
+    lines = [",".join(COLUMNS)]
+    for midnight_s in midnights_s[:-1]:
+        hours = np.round([comes_h + random.normal(0, 0.8), 24 + leaves_h + random.normal(0, 0.4)])
+        times = [to_iso(midnight_s + HOUR_S * hour) for hour in hours]
+        lines.append(",".join([*times, f"{kwh * random.lognormal(0, 0.25):.1f}"]))
+    return "\n".join(lines) + "\n"
 
 
 def _humps(hour: Floats, humps: Humps) -> Floats:
@@ -113,7 +168,7 @@ def _weather(times_s: Floats, cloud: Floats, warmth: Floats | float) -> dict[str
     }
 
 
-def _spec(slot_minutes: int) -> ScenarioSpec:
+def _spec(slot_minutes: int, loads: Mapping[str, dict[str, Any]]) -> ScenarioSpec:
     sites = [
         SiteSpec(
             id=site.id,
@@ -122,6 +177,7 @@ def _spec(slot_minutes: int) -> ScenarioSpec:
             pv_peak_kw=site.pv_peak_kw,
             curtailable=site.curtailable,
             battery=_battery(site.capacity_kwh) if site.capacity_kwh else None,
+            **loads.get(site.id, {}),
         )
         for site in SITES
     ]

@@ -15,10 +15,12 @@ from airobe_coordinator.control.dispatch import Dispatcher
 from airobe_coordinator.control.layout import Layout
 from airobe_coordinator.control.orders import Order
 from airobe_coordinator.control.present import Present, observe
+from airobe_coordinator.control.preview import Preview, preview
 from airobe_coordinator.control.running_slot import RunningSlot
 from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.control.scheduler import Inputs, Made, Scheduler
 from airobe_coordinator.members.roster import Member, Roster
+from airobe_core.errors import RunError
 from airobe_core.jobs import start_job
 from airobe_core.timetable import TimeTable
 from airobe_core.topics import Envelope
@@ -99,6 +101,13 @@ class Controller:
         layout, present = self.present
         recent = present._replace(net_kw=self.running.recent_kw)
         return self.scheduler.take(layout, recent, self.running.exchanged, orders, prices, now_s)
+
+    def preview(self, order: Order, prices: TimeTable, now_s: float) -> Future[Preview]:
+        """What one more order would do. It takes its turn with the plans."""
+        if self.present is None or not self.scheduler.day_is_open(now_s):
+            raise RunError("there is no plan to compare with yet; try again in a minute")
+        inputs = self.inputs(self.orders, prices, now_s)
+        return start_job(self._executor, partial(preview, order, inputs, self.scheduler.make))
 
     def _unplanned(self, now_s: float) -> bool:
         """Whether this slot, or under the day-ahead strategy this day, is still to be planned."""

@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 from airobe_coordinator.books.compaction import compact
 from airobe_coordinator.config import CoordinatorConfig
 from airobe_coordinator.coordinator import Coordinator
+from airobe_coordinator.daemon.order_topics import OrderTopics
 from airobe_coordinator.daemon.services import Services
 from airobe_coordinator.feeds.feeds import Feeds
 from airobe_coordinator.members.revocations import RevocationWatch
@@ -67,7 +68,9 @@ class _Runner:
         topics, election = coordinator.topics, coordinator.election
         will = topics.encode(Envelope(None, election.status(time.time(), online=False)))
         client_id = config.broker.username or topics.client_id(f"coordinator-{election.instance}")
-        self.link = Link(config.broker, client_id, [*topics.for_coordinator(), *feeds.topics], will)
+        self._orders = OrderTopics(topics)
+        subscriptions = [*topics.for_coordinator(), *self._orders.subscriptions, *feeds.topics]
+        self.link = Link(config.broker, client_id, subscriptions, will)
         self._speak_from_s = 0.0  # monotonic
         self._warnings: list[str] = []
         self._revocations = RevocationWatch(config.revoked_file)
@@ -131,7 +134,10 @@ class _Runner:
         self._unrated = [f"no ratings for {listed(unrated)}, so {advice}"] if unrated else []
 
     def _hear(self, packet: Packet) -> None:
-        if not self._feeds.hear(packet):
+        if packet.topic in self._orders.subscriptions:
+            for answer in self._orders.hear(self._coordinator, packet, time.time()):
+                self.link.publish(answer)
+        elif not self._feeds.hear(packet):
             self._coordinator.hear_packet(packet, time.time())
 
     def _connected(self) -> None:

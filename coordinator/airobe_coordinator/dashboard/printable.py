@@ -6,10 +6,8 @@ from airobe_coordinator.books.rule.statement import Statement
 from airobe_coordinator.dashboard.pages import STATIC, environment
 
 
-def member_statement(
-    statement: Statement, month: str, community: str, site: str, linked: bool = False
-) -> str | None:
-    """It shows no other member. None if the site has no bill. `linked` leaves the style in its own file."""
+def member_statement(statement: Statement, month: str, community: str, site: str) -> str | None:
+    """It shows no other member. None if the site has no bill."""
     if (line := next((line for line in statement.lines if line.site == site), None)) is None:
         return None
     return (
@@ -20,6 +18,6 @@ def member_statement(
             line=line,
             community=community,
             title=f"{date.fromisoformat(f'{month}-01'):%B %Y}",
-            style=None if linked else (STATIC / "printable.css").read_text(encoding="utf-8"),
+            style=(STATIC / "printable.css").read_text(encoding="utf-8"),
         )
     )

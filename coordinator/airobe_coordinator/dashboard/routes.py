@@ -1,4 +1,4 @@
-"""The dashboard's addresses. All of them only read."""
+"""The dashboard's addresses."""
 
 import time
 from collections.abc import Callable
@@ -16,7 +16,10 @@ from starlette.staticfiles import StaticFiles
 from airobe_coordinator.books.closing import billed_months
 from airobe_coordinator.books.rule.statement import Statement
 from airobe_coordinator.dashboard import views
+from airobe_coordinator.dashboard.changes import Changes
+from airobe_coordinator.dashboard.member_routes import MemberRoutes
 from airobe_coordinator.dashboard.metrics import exposition
+from airobe_coordinator.dashboard.order_routes import OrderRoutes
 from airobe_coordinator.dashboard.pages import STATIC, environment
 from airobe_coordinator.dashboard.snapshot import Snapshot
 from airobe_coordinator.dashboard.statements import Statements
@@ -27,7 +30,10 @@ MOST_SITES_A_PAGE = 1000
 
 
 class Routes:
-    def __init__(self, latest: Callable[[], Snapshot | None], statements: Statements) -> None:
+    def __init__(
+        self, latest: Callable[[], Snapshot | None], statements: Statements, changes: Changes
+    ) -> None:
+        self._changes = changes
         self._latest = latest
         self._statements = statements
         self._templates = environment()
@@ -36,6 +42,7 @@ class Routes:
         routes = [
             Route("/", partial(self._live_page, "overview")),
             Route("/site", partial(self._live_page, "site")),
+            Route("/control", partial(self._live_page, "control")),
             Route("/statement", self._statement_page),
             Route("/api/v1/overview", self._overview),
             Route("/api/v1/sites", self._sites),
@@ -45,6 +52,8 @@ class Routes:
             Route("/healthz", self._health),
             Route("/readyz", self._readiness),
             Route("/metrics", self._metrics),
+            *OrderRoutes(self._fresh_snapshot, self._changes).routes(),
+            *MemberRoutes(self._fresh_snapshot, self._statements, self._changes).routes(),
             Mount("/static", StaticFiles(directory=STATIC)),
         ]
         return Starlette(

@@ -9,7 +9,9 @@ from starlette.middleware.gzip import GZipMiddleware
 
 from airobe_coordinator.config.dashboard import DashboardSettings
 from airobe_coordinator.coordinator import Coordinator
+from airobe_coordinator.dashboard.changes import Changes
 from airobe_coordinator.dashboard.guard import Guard
+from airobe_coordinator.dashboard.links import LinkWatch
 from airobe_coordinator.dashboard.routes import Routes
 from airobe_coordinator.dashboard.snapshot import Snapshot, take
 from airobe_coordinator.dashboard.statements import Statements
@@ -22,20 +24,23 @@ MOST_CONNECTIONS = 100
 
 class Dashboard:
     def __init__(self, settings: DashboardSettings) -> None:
+        self._settings = settings
         self._host, self._port = settings.host, settings.port
         self._snapshot: Snapshot | None = None
         self._due_s = 0.0
         self._statements = Statements()
-        app = GZipMiddleware(Routes(lambda: self._snapshot, self._statements).app(), compresslevel=1)
+        self._changes = Changes()
+        routes = Routes(lambda: self._snapshot, self._statements, self._changes)
+        token = settings.token.get_secret_value() if settings.token else None
         config = uvicorn.Config(
-            Guard(app, settings.token.get_secret_value() if settings.token else None),
+            Guard(GZipMiddleware(routes.app(), compresslevel=1), token, LinkWatch(settings.links_file)),
             lifespan="off",
             ws="none",
             log_config=None,
             log_level="error",
             access_log=False,
             server_header=False,
-            proxy_headers=False,
+            proxy_headers=True,  # from a proxy on loopback, so that one guesser does not shut out all
             limit_concurrency=MOST_CONNECTIONS,
             timeout_graceful_shutdown=2,
         )
@@ -44,8 +49,7 @@ class Dashboard:
 
     @property
     def url(self) -> str:
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self._host, self._host)
-        return f"http://[{host}]:{self._port}/" if ":" in host else f"http://{host}:{self._port}/"
+        return self._settings.model_copy(update={"port": self._port}).url
 
     def start(self) -> None:
         family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
@@ -63,7 +67,9 @@ class Dashboard:
     def show(
         self, coordinator: Coordinator, now_s: float, warnings: list[str], connected: bool = True
     ) -> None:
-        """Call it from the control thread, as often as you like."""
+        """Call it from the control thread, as often as you like. It also makes the changes asked for."""
+        if self._changes.serve(coordinator, now_s):
+            self._due_s = min(self._due_s, time.monotonic() + SHORTEST_GAP_S)
         if time.monotonic() >= self._due_s:
             began_s = time.thread_time()
             self._snapshot = take(coordinator, now_s, warnings, self._snapshot, connected)

@@ -41,6 +41,7 @@ def timeline(snapshot: Snapshot, site: SiteState | None = None) -> TimeTable:
     fixed = {"capacity_kwh": capacity_kwh} | ({} if site else limits_kw(snapshot.settings.grid))
     parts = [
         TimeTable(start_s, slots.seconds, {name: np.full(count, value) for name, value in fixed.items()}),
+        _ordered_limits(snapshot, site, start_s, count),
         _prices(snapshot, start_s, count),
         *(_bands(day.outlook, site) for day in snapshot.days),
     ]
@@ -105,6 +106,25 @@ def _measured(snapshot: Snapshot, site: SiteState | None, start_s: int) -> TimeT
     return snapshot.books.table(
         list(_MEASURED), rows, start_s, slots.per_day, site and site.id, slots.seconds / 2
     )
+
+
+def _ordered_limits(snapshot: Snapshot, site: SiteState | None, start_s: int, count: int) -> TimeTable:
+    """The operator's limits on this very node, as levels of `grid_kw`."""
+    slots, columns = snapshot.books.slots, dict[str, Floats]()
+    times_s = slots.times(start_s, count)
+    for entry in snapshot.orders:
+        order, end_s = entry.order, entry.cancelled or entry.order.end or np.inf
+        if order.site != (site and site.id) or order.feeder or end_s <= max(order.start, start_s):
+            continue
+        during = (times_s + slots.seconds > order.start) & (times_s < end_s)
+        for way, sign, limit_kw in (
+            ("import", 1, order.import_limit_kw),
+            ("export", -1, order.export_limit_kw),
+        ):
+            if limit_kw is not None:
+                levels_kw = columns.setdefault(f"ordered_{way}_kw", np.full(count, np.nan))
+                levels_kw[during] = sign * np.fmin(sign * levels_kw[during], limit_kw)
+    return TimeTable(start_s, slots.seconds, columns)
 
 
 def _prices(snapshot: Snapshot, start_s: int, count: int) -> TimeTable:

@@ -7,8 +7,10 @@ from itertools import groupby, islice
 from typing import Any, TypeAlias
 
 from airobe_coordinator.books.rule.statement import Line, Statement
+from airobe_coordinator.control.orders import Order
 from airobe_coordinator.dashboard.pages import name_order, series
 from airobe_coordinator.dashboard.snapshot import STATES, SiteState, Snapshot
+from airobe_coordinator.dashboard.things import things
 from airobe_coordinator.dashboard.timeline import planned, timeline
 from airobe_coordinator.feeds.estimate import PRICE_COLUMNS
 from airobe_core.slots import to_iso
@@ -16,19 +18,22 @@ from airobe_core.slots import to_iso
 Document: TypeAlias = dict[str, Any]
 
 NAMES_SHOWN = 3
-STEPS_SHOWN = 5
+STEPS_SHOWN = KINDS_SHOWN = 5
 RESTING_PER_HOUR = 0.002  # of the capacity: a battery that moves less than this is said to rest
 
 
 def overview(snapshot: Snapshot, statement: Statement | None) -> Document:
     control = snapshot.settings.control
     return {
-        **_heading(snapshot),
+        **heading(snapshot),
         "strategy": control.strategy,
         "warnings": warnings(snapshot),
         "sites": snapshot.count_states(),
         "now": now(snapshot, snapshot.community_sites),
         "next": _next_steps(snapshot, None),
+        "loads": _loads_by_kind(snapshot.community_sites),
+        "guessed": sum(site.guessed for site in snapshot.community_sites),
+        "orders": _orders(snapshot.orders_in_force),
         "risk": {"asked": control.asked_risk, "realised": snapshot.realised_risk} if control.plans else None,
         "savings": statement and _savings(statement.alone, statement.cost, statement.saving),
         "series": series(timeline(snapshot)),
@@ -52,14 +57,30 @@ def site_page(snapshot: Snapshot, site: SiteState, statement: Statement | None) 
     lines: Iterable[Line] = statement.lines if statement else ()
     line = next((line for line in lines if line.site == site.id), None)
     return {
-        **_heading(snapshot),
+        **heading(snapshot),
         **_identity(site),
         "description": site.description and site.description.model_dump(),
-        "now": now(snapshot, [site]),
+        "now": now(snapshot, [site]) | {"shared_kw": _shared_kw(snapshot, site)},
+        "things": things(snapshot, site),
+        "wishes": [wish.model_dump(mode="json") for wish in site.reading.wishes] if site.reading else [],
+        "orders": _orders(snapshot.orders_on(site)),
+        "guessed": int(site.guessed),
         "next": _next_steps(snapshot, site),
         "savings": line and _savings(line.alone, line.bill, line.saving),
         "series": series(timeline(snapshot, site)),
     }
+
+
+def member_page(snapshot: Snapshot, site: SiteState, statement: Statement | None) -> Document:
+    """The site's page, and of the others only totals."""
+    import_kw, export_kw = snapshot.traded_kw
+    totals = {
+        "sites": len(snapshot.community_sites),
+        "grid_kw": round(import_kw - export_kw, 3),
+        "shared_kw": round(min(import_kw, export_kw), 3),
+        "saving": statement and statement.saving,
+    }
+    return site_page(snapshot, site, statement) | {"totals": totals}
 
 
 def warnings(snapshot: Snapshot) -> list[str]:
@@ -68,7 +89,7 @@ def warnings(snapshot: Snapshot) -> list[str]:
     by_warning: defaultdict[str, list[str]] = defaultdict(list)
     for site in snapshot.sites.values():
         by_state[site.state].append(site.name)
-        for warning in site.warnings:
+        for warning in (*site.warnings, *_at_risk(site)):
             by_warning[warning].append(site.name)
     found = [] if snapshot.sites else ["no site has joined yet"]
     for state, words in (("silent", "silent"), ("fallback", "in fallback")):
@@ -91,16 +112,7 @@ def _flows(sites: Sequence[SiteState]) -> Document:
     for name in ("load_kw", "pv_kw", "curtailed_kw", "battery_kw", "energy_kwh", "wind_kw", "steered_kw"):
         known = [value for reading in readings if (value := getattr(reading, name)) is not None]
         flows[name] = round(sum(known), 3) if known else None
-    exchanges_kw = [
-        reading.load_kw
-        + reading.steered_kw
-        - reading.pv_kw
-        - reading.wind_kw
-        + reading.curtailed_kw
-        + (reading.battery_kw or 0)
-        for reading in readings
-        if reading.load_kw is not None and reading.pv_kw is not None
-    ]
+    exchanges_kw = [kw for site in sites if (kw := site.grid_kw) is not None]
     flows["grid_kw"] = round(sum(exchanges_kw), 3) if exchanges_kw else None
     # A silent battery must not make the others look emptier than they are.
     gauged_kwh = sum(
@@ -108,6 +120,41 @@ def _flows(sites: Sequence[SiteState]) -> Document:
     )
     flows["capacity_kwh"] = gauged_kwh or sum(site.capacity_kwh for site in sites)
     return flows
+
+
+def _shared_kw(snapshot: Snapshot, site: SiteState) -> float | None:
+    """The part of its exchange that neighbours take or give. All who export, or import, share alike."""
+    if not (grid_kw := site.grid_kw):
+        return grid_kw
+    import_kw, export_kw = snapshot.traded_kw
+    own_way_kw = max(import_kw if grid_kw > 0 else export_kw, abs(grid_kw))
+    return round(abs(grid_kw) * min(import_kw, export_kw) / own_way_kw, 3)
+
+
+def _loads_by_kind(sites: Sequence[SiteState]) -> list[Document]:
+    powers_kw: defaultdict[str, list[float]] = defaultdict(list)
+    for site in sites:
+        for load in site.description.loads if site.description else ():
+            seen = site.reading.loads.get(load.id) if site.reading else None
+            powers_kw[load.kind].append((seen.power_kw if seen else None) or 0.0)
+    return [
+        {
+            "kind": kind,
+            "count": len(kw),
+            "running": sum(each > 0.05 for each in kw),
+            "power_kw": round(sum(kw), 3),
+        }
+        for kind, kw in sorted(powers_kw.items())[:KINDS_SHOWN]
+    ]
+
+
+def _at_risk(site: SiteState) -> list[str]:
+    loads = site.reading.loads if site.reading else {}
+    return [f"{load} will not be ready in time" for load, seen in loads.items() if seen.at_risk]
+
+
+def _orders(orders: Sequence[Order]) -> list[Document]:
+    return [order.model_dump(mode="json", exclude={"by"}) for order in orders]
 
 
 def _next_steps(snapshot: Snapshot, site: SiteState | None) -> list[Document]:
@@ -131,7 +178,8 @@ def _next_steps(snapshot: Snapshot, site: SiteState | None) -> list[Document]:
     return steps
 
 
-def _heading(snapshot: Snapshot) -> Document:
+def heading(snapshot: Snapshot) -> Document:
+    """What every page shows at its top."""
     named = snapshot.settings.model_dump(include={"community", "timezone", "currency"})
     return {"time": to_iso(snapshot.time_s), **named}
 

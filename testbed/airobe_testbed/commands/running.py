@@ -191,7 +191,10 @@ def compare(
 def demo(
     out: Out = Path("runs/demo"),
     live: Annotated[
-        bool, typer.Option("--live", help="Play it in the dashboard, at a pace to watch.")
+        bool,
+        typer.Option(
+            "--live", help="Play it in the dashboard, where you have a member's and the operator's say."
+        ),
     ] = False,
     port: Annotated[int, typer.Option(min=1, max=65_535, help="The dashboard's, with --live.")] = 8050,
 ) -> None:

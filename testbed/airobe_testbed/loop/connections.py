@@ -21,6 +21,7 @@ class Connections(Model):
     influx_bucket: str = "airobe"
     influx_version: Literal[1, 2] = 2
     dashboard_port: int | None = None
+    links_file: Path | None = None  # without one, the dashboard takes no changes
     own_broker: bool = False
 
     def broker(self, for_cues: bool = False) -> BrokerSettings:

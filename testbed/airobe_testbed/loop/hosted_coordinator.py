@@ -4,6 +4,7 @@ import socket
 from contextlib import ExitStack
 
 from airobe_coordinator.config.dashboard import DashboardSettings
+from airobe_coordinator.daemon.order_topics import OrderTopics
 from airobe_coordinator.daemon.services import Services
 from airobe_core.topics import Envelope, Topics
 from airobe_testbed.loop import wire
@@ -25,7 +26,9 @@ class HostedCoordinator:
         self._topics = Topics(scenario.spec.name)
         self._influx = plan.connections.influx()
         port = plan.connections.dashboard_port
-        dashboard = None if port is None else DashboardSettings(port=port)
+        links_file = plan.connections.links_file or plan.state_dir / "links.json"
+        dashboard = None if port is None else DashboardSettings(port=port, links_file=links_file)
+        self._orders = OrderTopics(self._topics)
         self._stack = ExitStack()
         self._services = self._stack.enter_context(
             Services(self._influx, dashboard, plan.state_dir / "coordinator")
@@ -50,7 +53,11 @@ class HostedCoordinator:
             return wire.Reply(number=call.number)
         # By topic, which puts a site's description before the rest, and keeps the order within each.
         for packet in sorted(endpoint.receive({digest for _, digest in call.expect}), key=lambda p: p.topic):
-            node.coordinator.hear_packet(packet, call.time_s)
+            if packet.topic in self._orders.subscriptions:
+                for answer in self._orders.hear(node.coordinator, packet, call.time_s):
+                    endpoint.publish(answer)
+            else:
+                node.coordinator.hear_packet(packet, call.time_s)
         said, report = node.perform(call.phase, call.time_s)
         sent: wire.Deliveries = []
         for envelope in said if endpoint.linked else []:
@@ -82,7 +89,8 @@ class HostedCoordinator:
         will = self._topics.encode(
             Envelope(None, node.coordinator.election.status(call.time_s, online=False))
         )
-        broker, subscriptions = self._plan.connections.broker(), self._topics.for_coordinator()
+        broker = self._plan.connections.broker()
+        subscriptions = [*self._topics.for_coordinator(), *self._orders.subscriptions]
         endpoint = Endpoint(broker, self._topics, "coordinator", subscriptions, will)
         self._stack.callback(node.coordinator.close)
         self._stack.callback(endpoint.close)
@@ -98,4 +106,4 @@ class HostedCoordinator:
         if self._running:
             node, endpoint = self._running
             lost = [] if endpoint.linked else ["broker: the connection was lost"]
-            self._services.show(node.coordinator, self._now_s, lost)
+            self._services.show(node.coordinator, self._now_s, lost, endpoint.linked)

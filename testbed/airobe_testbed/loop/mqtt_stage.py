@@ -28,10 +28,14 @@ class MqttStage:
         own_broker: LocalBroker | None,
         strategy: Strategy,
         speed: float | None,
+        paced_from_s: float = 0,
     ) -> None:
-        """`speed` is simulated seconds a second; without it, time runs as fast as the work allows."""
+        """`speed` is simulated seconds a second; without it, time runs as fast as the work allows.
+
+        So it does before `paced_from_s`.
+        """
         self._hosts, self._outside, self._own_broker = hosts, outside, own_broker
-        self._strategy, self._speed = strategy, speed
+        self._strategy, self._speed, self._paced_from_s = strategy, speed, paced_from_s
         self._conditions = Conditions()
         self._under_way: defaultdict[str | None, list[int]] = defaultdict(list)  # digests, by receiver
         self._began: tuple[float, float] | None = None  # simulated and monotonic time
@@ -77,7 +81,8 @@ class MqttStage:
         if COORDINATOR not in self._hosts.alive:
             return CoordinatorReport()
         (reply,) = self._call(phase, now_s, {COORDINATOR: {"expect": self._expected([None])}})
-        if phase == "step" and self._began is None:  # after the first training, which takes a while
+        # After the first training, which takes a while.
+        if phase == "step" and self._began is None and now_s >= self._paced_from_s:
             self._began = (now_s, time.monotonic())
         return reply.coordinator or CoordinatorReport()
 

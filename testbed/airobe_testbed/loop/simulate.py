@@ -36,6 +36,7 @@ def simulate(
     faults: Sequence[Fault] = (),
     external: Sequence[str] = (),
     speed: float | None = None,
+    paced_from_s: float = 0,
 ) -> Run:
     topics = Topics(scenario.spec.name)
     _check_influx(connections)
@@ -62,7 +63,9 @@ def simulate(
                 raise InputError(
                     f"--faults: {struck[0].kind} cannot reach {struck[0].site}, an outside agent"
                 )
-        conductor = Conductor(scenario, count, MqttStage(hosts, outside, own_broker, strategy, speed))
+        conductor = Conductor(
+            scenario, count, MqttStage(hosts, outside, own_broker, strategy, speed, paced_from_s)
+        )
         with progress(f"{scenario.spec.name} over MQTT", count) as advance:
             conductor.play(faults, advance)
     for warning in conductor.warnings:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from airobe_coordinator.dashboard.pages import STATIC, environment, series
 from airobe_core.textfiles import write_text
+from airobe_testbed.loop.results import knowledge, service
 from airobe_testbed.report import contents
 from airobe_testbed.runs import load_run
 
@@ -29,6 +30,9 @@ def write_report(folder: Path) -> Path:
             summary=summary,
             statement=statement,
             troubles=contents.troubles(summary),
+            knowledge=knowledge(summary),
+            service=service(summary),
+            names=contents.names(run),
             quality=contents.forecast_quality(run, slice(None)),
             site_quality=[
                 (name, contents.forecast_quality(run, [row]))

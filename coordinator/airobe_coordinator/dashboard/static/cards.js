@@ -1,12 +1,13 @@
 // The cards that the overview and a site's page have in common.
 
 import { byId, html, show, svg } from "./dom.js";
-import { flows } from "./flows.js";
+import { flows, parts } from "./flows.js";
 import { amount, calendar, number, percent, seconds } from "./format.js";
 
 export const STATES = {
   ok: { label: "Healthy", tone: "good" },
   shadow: { label: "In shadow mode", tone: "quiet" },
+  paused: { label: "Paused", tone: "quiet" },
   warning: { label: "Has a warning", tone: "caution" },
   fallback: { label: "In fallback", tone: "caution" },
   silent: { label: "Silent", tone: "alarm" },
@@ -31,9 +32,9 @@ export function meter(tone, share, mark) {
 export const charged = ({ energy_kwh, capacity_kwh }) =>
   energy_kwh == null || !capacity_kwh ? null : energy_kwh / capacity_kwh;
 
-export function showFlows({ now, currency }) {
+export function showFlows({ now, currency }, more) {
   const price = now.import_price != null && `import at ${number(now.import_price, 3)} ${currency}/kWh`;
-  show(byId("flows"), heading("Power now", price), flows(now));
+  show(byId("flows"), heading("Power now", price), flows(now), html("p", { class: "quiet" }, parts(now)), more);
 }
 
 export function showBatteries(title, { now, next, time, timezone }, whyNoPlan) {
@@ -60,11 +61,11 @@ export function showBatteries(title, { now, next, time, timezone }, whyNoPlan) {
   );
 }
 
-export function savings({ savings: month, currency }, payer) {
+export function savings({ savings: month, currency }, payer, linked = true) {
   if (!month) return [heading("Saved this month"), html("p", { class: "quiet" }, "Nothing is billed yet.")];
   const money = (value) => number(value, 2);
   return [
-    heading(month.saving < 0 ? "Lost this month" : "Saved this month", html("a", { href: "statement" }, "Statement")),
+    heading(month.saving < 0 ? "Lost this month" : "Saved this month", linked && html("a", { href: "statement" }, "Statement")),
     big(money(Math.abs(month.saving)), currency),
     html("p", { class: "quiet" }, `${payer} ${money(month.bill)}, against ${money(month.alone)} alone.`),
   ];

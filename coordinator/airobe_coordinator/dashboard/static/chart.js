@@ -55,8 +55,7 @@ function extent(traces) {
 }
 
 export class Chart {
-  constructor(parent, title) {
-    this.title = title;
+  constructor(parent) {
     this.caption = html("figcaption");
     this.canvas = svg("svg", { height: HEIGHT, role: "img", tabindex: 0 });
     this.tip = html("div", { class: "tip", hidden: "" });
@@ -74,14 +73,14 @@ export class Chart {
     this.canvas.addEventListener("keydown", (event) => this.step(event));
   }
 
-  // data: { startS, stepS, slots, nowS?, times, unit, digits?, note?, traces }
+  // data: { title, startS, stepS, slots, nowS?, times, unit, digits?, note?, traces }
   update(data) {
     this.data = data;
     this.figure.hidden = data.traces.length === 0;
     const about = [data.unit, data.note].filter(Boolean).join(" · ");
-    show(this.caption, html("h2", {}, this.title), html("span", { class: "quiet" }, about));
+    show(this.caption, html("h2", {}, data.title), html("span", { class: "quiet" }, about));
     show(this.legend, data.traces.map((trace) => html("li", {}, swatch(trace), trace.label)));
-    this.canvas.setAttribute("aria-label", `${this.title}, ${about}. The arrow keys read out values.`);
+    this.canvas.setAttribute("aria-label", `${data.title}, ${about}. The arrow keys read out values.`);
     this.draw();
   }
 

@@ -13,7 +13,7 @@ function arm({ label, tone, inwardKw, side, row }, largestKw) {
   const width = resting ? 2 : 2 + (5 * Math.abs(inwardKw)) / largestKw;
   const angle = (Math.atan2(y - HUB.y, x - HUB.x) * 180) / Math.PI + (inwardKw > 0 ? 180 : 0);
   const halfway = `translate(${HUB.x + side * 29} ${HUB.y + row * 27}) rotate(${angle})`;
-  const words = { x: x + side * 10, "text-anchor": side < 0 ? "end" : "start" };
+  const words = { x: x + side * 6, "text-anchor": side < 0 ? "end" : "start" };
   return svg(
     "g",
     { class: `tone-${tone}` },
@@ -31,12 +31,33 @@ function power(kw) {
 
 const named = (kw, above, below, neither) => (kw >= RESTING_KW ? above : kw <= -RESTING_KW ? below : neither);
 
-export function flows({ load_kw, pv_kw, curtailed_kw, battery_kw, grid_kw }) {
+// Only a site has `shared_kw`: the part of its exchange that is with neighbours.
+function exchangeLabel({ grid_kw, shared_kw }) {
+  if (!(shared_kw >= RESTING_KW)) return named(grid_kw, "From grid", "To grid", "Grid");
+  const all = Math.abs(grid_kw) - shared_kw < RESTING_KW;
+  return all ? named(grid_kw, "From neighbours", "To neighbours") : named(grid_kw, "Taken in", "Given out");
+}
+
+// What the arms add together, in words.
+export function parts({ grid_kw, shared_kw, wind_kw, steered_kw }) {
+  const [gridKw, way] = [Math.abs(grid_kw) - shared_kw, grid_kw > 0 ? "from" : "to"];
+  return [
+    Math.min(shared_kw, gridKw) >= RESTING_KW && `${power(shared_kw)} ${way} neighbours, ${power(gridKw)} ${way} the grid.`,
+    wind_kw >= RESTING_KW && `Wind gives ${power(wind_kw)}.`,
+    steered_kw >= RESTING_KW && `${power(steered_kw)} of the load is steered.`,
+  ]
+    .filter(Boolean)
+    .join(" ");
+}
+
+export function flows(now) {
+  const { load_kw, pv_kw, wind_kw, steered_kw, curtailed_kw, battery_kw, grid_kw } = now;
+  const source = wind_kw > 0 ? (pv_kw > 0 ? "Solar, wind" : "Wind") : "Solar";
   const minus = (kw) => (kw == null ? null : -kw);
-  const solarKw = pv_kw == null ? null : pv_kw - curtailed_kw;
+  const solarKw = pv_kw == null ? null : pv_kw + wind_kw - curtailed_kw;
   const arms = [
-    { label: named(curtailed_kw, "Solar, curtailed", "", "Solar"), tone: "pv", inwardKw: solarKw, side: -1, row: -1 },
-    { label: named(grid_kw, "From grid", "To grid", "Grid"), tone: "grid", inwardKw: grid_kw, side: 1, row: -1 },
+    { label: named(curtailed_kw, wind_kw > 0 ? "Curtailed" : "Solar, curtailed", "", source), tone: "pv", inwardKw: solarKw, side: -1, row: -1 },
+    { label: exchangeLabel(now), tone: "grid", inwardKw: grid_kw, side: 1, row: -1 },
     {
       label: named(battery_kw, "To battery", "From battery", "Battery"),
       tone: "battery",
@@ -44,7 +65,7 @@ export function flows({ load_kw, pv_kw, curtailed_kw, battery_kw, grid_kw }) {
       side: -1,
       row: 1,
     },
-    { label: "Load", tone: "load", inwardKw: minus(load_kw), side: 1, row: 1 },
+    { label: "Load", tone: "load", inwardKw: minus(load_kw == null ? null : load_kw + steered_kw), side: 1, row: 1 },
   ];
   const largestKw = Math.max(...arms.map(({ inwardKw }) => Math.abs(inwardKw)));
   return svg(

@@ -42,6 +42,29 @@ export function calendar(timeZone) {
     day,
     weekday: writer({ weekday: "short" }),
     date: writer({ day: "numeric", month: "short" }),
+    month: writer({ month: "short", year: "numeric" }),
     moment: (timeS) => `${day(timeS)}, ${clock(timeS)}`,
   };
+}
+
+export const toIso = (timeS) => new Date(timeS * 1000).toISOString();
+
+// As a datetime-local input holds it: 2025-06-02T17:00.
+export function toLocal(timeS, timeZone) {
+  const options = { timeZone, year: "numeric", month: "2-digit", day: "2-digit", hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+  const parts = cached(Intl.DateTimeFormat, options).formatToParts(timeS * 1000);
+  const { year, month, day, hour, minute } = Object.fromEntries(parts.map(({ type, value }) => [type, value]));
+  return `${year}-${month}-${day}T${hour}:${minute}`;
+}
+
+// The second round is for a change of summer time between the first guess and the answer.
+export function fromLocal(text, timeZone) {
+  const wallS = seconds(`${text}Z`);
+  const nearer = (timeS) => timeS + wallS - seconds(`${toLocal(timeS, timeZone)}Z`);
+  return nearer(nearer(wallS));
+}
+
+export function nextClock(clock, afterS, timeZone) {
+  const on = (timeS) => fromLocal(`${toLocal(timeS, timeZone).slice(0, 11)}${clock}`, timeZone);
+  return on(afterS) > afterS ? on(afterS) : on(on(afterS) + 86400);
 }

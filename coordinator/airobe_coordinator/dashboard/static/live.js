@@ -5,15 +5,47 @@ import { calendar, duration, seconds, sentence } from "./format.js";
 
 const EVERY_MS = 1000;
 const PATIENCE_MS = 8000;
+const LONG_PATIENCE_MS = 60000; // for what waits on a plan or a statement
+const QUICK = ["overview", "sites", "site", "orders"];
 
 class Refusal extends Error {}
 
-export async function get(route, query = {}) {
+// A link's key is in its fragment. A member's stays there, for the bookmark; the demo's operator has several pages.
+function linkKey() {
+  const key = /^#[0-9a-f]+$/.test(location.hash) ? location.hash.slice(1) : null;
+  if (location.pathname.endsWith("/member/")) return key;
+  if (key) sessionStorage.setItem("key", key);
+  return sessionStorage.getItem("key");
+}
+
+const KEY = linkKey();
+addEventListener("hashchange", () => location.reload());
+
+export async function request(method, route, query = {}, body = undefined) {
   const url = new URL(`api/v1/${route}?${new URLSearchParams(query)}`, location.origin + location.pathname);
-  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  const body = await response.json();
-  if (!response.ok) throw new Refusal(body.error);
-  return body;
+  const headers = { ...(KEY && { Authorization: `Bearer ${KEY}` }), ...(body && { "Content-Type": "application/json" }) };
+  const signal = AbortSignal.timeout(method === "GET" && QUICK.includes(route) ? PATIENCE_MS : LONG_PATIENCE_MS);
+  const response = await fetch(url, { method, headers, signal, body: body && JSON.stringify(body) });
+  if (!response.ok) throw new Refusal((await response.json()).error);
+  return response;
+}
+
+export const get = async (route, query) => (await request("GET", route, query)).json();
+
+// Answers a form.
+export function tell(tone, text) {
+  byId("answer").className = `verdict tone-${tone}`;
+  show(byId("answer"), text);
+}
+
+// A change. Returns the answer, or tells why there is none and returns null.
+export async function send(method, route, body, query) {
+  try {
+    return await (await request(method, route, query, body)).json();
+  } catch (error) {
+    tell("alarm", error instanceof Refusal ? sentence(error.message) : "No answer from the coordinator. Try again.");
+    return null;
+  }
 }
 
 export function banner(tone, headline, aside, lines = []) {

@@ -2,20 +2,22 @@
 
 import { STATES, big, charged, heading, meter, savings, showBatteries, showFlows } from "./cards.js";
 import { byId, html, show } from "./dom.js";
-import { count, duration, number, percent, seconds, sentence } from "./format.js";
+import { amount, count, duration, number, percent, seconds, sentence } from "./format.js";
 import { banner, get, keepFresh } from "./live.js";
 import { Panels } from "./panels.js";
+import { nameOf, notices, row } from "./things.js";
 
 const PAGE = 20;
 const panels = new Panels(byId("charts"));
 let offset = 0;
 
-function showStatus({ warnings, sites, strategy }) {
+function showStatus(view) {
+  const { warnings, sites, strategy } = view;
   const total = Object.values(sites).reduce((sum, each) => sum + each, 0);
   const aside = `${number(total - sites.silent, 0)} of ${count(total, "site")} reporting · ${strategy} control`;
-  if (warnings.length === 0) return banner("good", "All is well", aside);
+  if (warnings.length === 0) return banner("good", "All is well", aside, notices(view));
   const headline = `${count(warnings.length, "thing")} to look at`;
-  return banner(sites.silent > 0 ? "alarm" : "caution", headline, aside, warnings.map(sentence));
+  return banner(sites.silent > 0 ? "alarm" : "caution", headline, aside, [...warnings.map(sentence), ...notices(view)]);
 }
 
 function risk(view) {
@@ -34,16 +36,24 @@ function risk(view) {
   ];
 }
 
+function steeredLoads({ loads }) {
+  const line = ({ kind, count: total, running, power_kw }) =>
+    row([html("b", {}, `${nameOf(kind)}s`), ` ${number(running, 0)} of ${number(total, 0)} running`], amount(power_kw, "kW"));
+  return loads.length > 0 && html("ul", { class: "rows" }, loads.map(line));
+}
+
 function siteRow(site, nowS) {
   const { label, tone } = STATES[site.state];
   const silence = site.state === "silent" && site.heard && ` for ${duration(nowS - seconds(site.heard))}`;
+  const plus = (kw, moreKw) => (kw == null ? null : kw + moreKw);
+  const powersKw = [plus(site.load_kw, site.steered_kw), plus(site.pv_kw, site.wind_kw), site.battery_kw, site.grid_kw];
   const link = html("a", { href: `site?${new URLSearchParams({ id: site.id })}` }, site.name);
   return html(
     "tr",
     {},
     html("td", {}, link),
     html("td", { class: "text" }, html("span", { class: `state dot tone-${tone}` }, label, silence)),
-    ["load_kw", "pv_kw", "battery_kw", "grid_kw"].map((key) => html("td", { class: "wide" }, number(site[key]))),
+    powersKw.map((kw) => html("td", { class: "wide" }, number(kw))),
     html("td", {}, percent(charged(site))),
   );
 }
@@ -66,7 +76,7 @@ async function load() {
 const refresh = keepFresh(load, (view) => {
   document.title = `${view.warnings.length > 0 ? `(${view.warnings.length}) ` : ""}${view.community} · airobe`;
   showStatus(view);
-  showFlows(view);
+  showFlows(view, steeredLoads(view));
   showBatteries("Batteries", view, "There is no plan.");
   show(byId("savings"), savings(view, "Together the sites pay"));
   show(byId("risk"), risk(view));

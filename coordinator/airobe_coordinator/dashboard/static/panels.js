@@ -31,15 +31,22 @@ const PANELS = [
     ],
   },
   {
-    title: "Load and solar",
+    title: "Load and generation",
     unit: "kW",
     note: "against the forecast",
+    ifGuessed: { note: "the forecast is a first day’s guess" },
     traces: [
       band("Load forecast", "load", "load_low_kw", "load_high_kw"),
-      band("Solar forecast", "pv", "pv_low_kw", "pv_high_kw"),
+      band("Generation forecast", "pv", "pv_low_kw", "pv_high_kw"),
       line("Load", "load", "load_kw"),
-      line("Solar", "pv", "pv_kw"),
+      line("Solar and wind", "pv", "pv_kw"),
     ],
+  },
+  {
+    title: "Cars, heaters and appliances",
+    unit: "kW",
+    note: "the load that is steered",
+    traces: [area("Measured", "load", "steered_kw"), area("Planned", "load", "planned_steered_kw", faint)],
   },
   {
     title: "Stored energy",
@@ -54,18 +61,21 @@ const PANELS = [
     title: "Grid exchange",
     unit: "kW",
     note: "above zero imports",
+    ofSite: { title: "Exchange with neighbours and the grid" },
     traces: [
       area("Measured", "grid", "grid_kw"),
       area("Planned", "grid", "planned_grid_kw", faint),
       line("Planned at midnight", "ink", "committed_kw", dashed),
       line("Import limit", "alarm", "import_limit_kw", dashed),
       line("Export limit", "alarm", "export_limit_kw", dashed),
+      line("Ordered import limit", "alarm", "ordered_import_kw"),
+      line("Ordered export limit", "alarm", "ordered_export_kw"),
     ],
   },
   {
     title: "Net demand and reserve",
     unit: "kW",
-    note: "load less solar",
+    note: "load less generation",
     traces: [
       band("Reserve", "grid", "forecast_net_kw", "protected_kw", { weight: "firm" }),
       line("Forecast", "quiet", "forecast_net_kw", dashed),
@@ -76,11 +86,11 @@ const PANELS = [
 
 export class Panels {
   constructor(parent) {
-    this.charts = PANELS.map((panel) => new Chart(parent, panel.title));
+    this.charts = PANELS.map(() => new Chart(parent));
   }
 
   // series: { start, slot_minutes, columns }, of which the slots from `first` up to `last` are drawn.
-  update(series, { timezone, currency, time }, first = 0, last = Infinity) {
+  update(series, { timezone, currency, time, id, guessed }, first = 0, last = Infinity) {
     const stepS = series.slot_minutes * 60;
     const column = (name) => series.columns[name]?.slice(first, last);
     const slots = column(Object.keys(series.columns)[0]).length;
@@ -95,7 +105,7 @@ export class Panels {
           levels: column(trace.levelsColumn),
         }))
         .filter((trace) => trace.values?.some((value) => value != null));
-      this.charts[i].update({ ...shared, unit: `${currency} per kWh`, ...panel, traces });
+      this.charts[i].update({ ...shared, unit: `${currency} per kWh`, ...panel, ...(id && panel.ofSite), ...(guessed && panel.ifGuessed), traces });
     });
   }
 }
