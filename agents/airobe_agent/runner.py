@@ -18,6 +18,7 @@ from airobe_agent.devices.settings.services import HomeAssistantSettings
 from airobe_core import messages as m
 from airobe_core.daemon import sole_use
 from airobe_core.home_assistant import discovery_packets
+from airobe_core.home_assistant_controls import controls_packet
 from airobe_core.link import Link
 from airobe_core.tables.standard import read_history
 from airobe_core.topics import BadMessage, Envelope, Packet, Topics
@@ -175,7 +176,8 @@ class _Runner:
         config = self._config
         self._send(self._agent.greet())
         if config.home_assistant:
-            for packet in discovery_packets(self._topics, config.community, config.site, config.description):
+            site = (self._topics, config.community, config.site, config.description)
+            for packet in (*discovery_packets(*site), controls_packet(*site)):
                 self.link.publish(packet)
 
     def _send(self, messages: Iterable[m.Message]) -> None:

@@ -26,21 +26,15 @@ UNEXPIRED = " if as_timestamp(now()) < as_timestamp(value_json.expires) else []"
 
 def discovery_filter(community: str, site: str) -> str:
     """The topics that this site's discovery uses, and no other site's: for the broker's ACL."""
-    return f"homeassistant/sensor/{_node_id(community, site)}/+/config"
+    return f"homeassistant/sensor/{node_id(community, site)}/+/config"
 
 
 def discovery_packets(topics: Topics, community: str, site: str, description: m.Description) -> list[Packet]:
     """One retained packet a sensor. It is empty, which removes the sensor, for what the site lacks."""
-    node_id = _node_id(community, site)
-    shared = {
-        "availability_topic": topics.topic(m.Status, site),
-        "availability_template": "{{ value_json.state }}",
-        "device": {"identifiers": [node_id], "name": description.name or site, "model": "airobe site"},
-        "origin": {"name": "airobe", "sw_version": version("airobe")},
-    }
+    shared = device_config(topics, community, site, description)
     packets = []
     for key, (present, message, sensor) in _sensors(description).items():
-        config = {**sensor, **shared, "unique_id": f"{node_id}_{key}"}
+        config = {**sensor, **shared, "unique_id": f"{node_id(community, site)}_{key}"}
         config["state_topic"] = topics.topic(message, site)
         slot_expires_s = 60 * description.slot_minutes + SLOT_GRACE_S
         config["expire_after"] = READING_EXPIRES_S if message is m.Reading else slot_expires_s
@@ -49,7 +43,18 @@ def discovery_packets(topics: Topics, community: str, site: str, description: m.
     return packets
 
 
-def _node_id(community: str, site: str) -> str:
+def device_config(topics: Topics, community: str, site: str, description: m.Description) -> dict[str, Any]:
+    """What all of a site's entities share."""
+    name = description.name or site
+    return {
+        "availability_topic": topics.topic(m.Status, site),
+        "availability_template": "{{ value_json.state }}",
+        "device": {"identifiers": [node_id(community, site)], "name": name, "model": "airobe site"},
+        "origin": {"name": "airobe", "sw_version": version("airobe")},
+    }
+
+
+def node_id(community: str, site: str) -> str:
     """Home Assistant allows only letters, digits, _ and - here; the digest keeps look-alikes apart."""
     digest = hashlib.sha256(json.dumps([community, site]).encode()).hexdigest()[:12]
     return f"airobe_{re.sub(r'[^A-Za-z0-9-]+', '_', f'{community}_{site}')[:48]}_{digest}"
@@ -60,6 +65,7 @@ def _sensors(description: m.Description) -> dict[str, tuple[bool, type[m.Message
     capacity_kwh = description.battery.capacity_kwh if description.battery else 0.0
     has_battery = capacity_kwh > 0
     grid = "value_json.load_kw - value_json.pv_kw + value_json.curtailed_kw + value_json.battery_kw"
+    grid += " + value_json.steered_kw - value_json.wind_kw"
     grid = f"({grid}) | round(3) if none not in (value_json.load_kw, value_json.pv_kw, value_json.battery_kw)"
     charge = f"(100 * value_json.energy_kwh / {capacity_kwh}) | round(1) if value_json.energy_kwh is not none"
     return {

@@ -81,6 +81,7 @@ class Link:
         self._ready = threading.Event()
         self._last_sent: mqtt.MQTTMessageInfo | None = None
         self._closing = False
+        self.certificate_ends_s: int | None = None  # the broker's, as of the last connection
         self._client = self._new_client(client_id)
 
     def _new_client(self, client_id: str) -> mqtt.Client:
@@ -171,6 +172,8 @@ class Link:
     def _on_socket_open(self, _client: mqtt.Client, _data: Any, sock: Any) -> None:
         # Without this a round trip on loopback takes 88 ms instead of 0.5 ms.
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if isinstance(sock, ssl.SSLSocket) and (certificate := sock.getpeercert()):
+            self.certificate_ends_s = ssl.cert_time_to_seconds(str(certificate["notAfter"]))
 
     def _on_connect(
         self, client: mqtt.Client, _data: Any, _flags: Any, reason: Any, _properties: Any

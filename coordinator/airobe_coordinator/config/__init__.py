@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from airobe_coordinator.config.alerts import AlertSettings
 from airobe_coordinator.config.dashboard import DashboardSettings
 from airobe_coordinator.config.sites import FeederSettings, SiteRatings, SiteSettings, check_network
 from airobe_coordinator.feeds.settings import PriceSettings, WeatherSettings
@@ -129,6 +130,7 @@ class CoordinatorConfig(CommunitySettings):
     weather: WeatherSettings | None = None
     influx: InfluxSettings | None = None
     dashboard: DashboardSettings | None = None
+    alerts: AlertSettings | None = None
 
     @model_validator(mode="after")
     def _controller_is_installed(self) -> Self:

@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
+from airobe_coordinator.alerts.service import Alerts
 from airobe_coordinator.books.compaction import compact
 from airobe_coordinator.config import CoordinatorConfig
 from airobe_coordinator.coordinator import Coordinator
@@ -56,6 +57,8 @@ def run_coordinator(config: CoordinatorConfig, standby: bool = False) -> None:
         stack.callback(feeds.close)
         runner = _Runner(config, coordinator, feeds, services)
         stack.enter_context(runner.link)
+        if runner.alerts:
+            stack.callback(runner.alerts.close)
         log.info("coordinating %s with the %s strategy", config.community, config.control.strategy)
         runner.run()
 
@@ -71,6 +74,7 @@ class _Runner:
         self._orders = OrderTopics(topics)
         subscriptions = [*topics.for_coordinator(), *self._orders.subscriptions, *feeds.topics]
         self.link = Link(config.broker, client_id, subscriptions, will)
+        self.alerts = config.alerts and Alerts(config.alerts, coordinator, self.link)
         self._speak_from_s = 0.0  # monotonic
         self._warnings: list[str] = []
         self._revocations = RevocationWatch(config.revoked_file)
@@ -108,6 +112,9 @@ class _Runner:
             threading.Thread(target=self._compact, args=[now_s], name="compaction", daemon=True).start()
         outer = [*self._feeds.warnings, *([f"broker: {self.link.problem}"] if self.link.problem else [])]
         outer += [*self._revocations.warnings, *self._unrated]
+        if self.alerts:
+            self.alerts.review(now_s)
+            outer += self.alerts.warnings
         self._services.show(coordinator, now_s, outer, self.link.connected)
         warnings = [*coordinator.warnings(now_s), *self._unrated]
         for warning in warnings:

@@ -151,4 +151,4 @@ class _Reasons:
     @property
     def _edges_s(self) -> Floats:
         assert self._snapshot.schedule
-        return self._snapshot.schedule.situation.periods.edges_s
+        return np.asarray(self._snapshot.schedule.situation.periods.edges_s)

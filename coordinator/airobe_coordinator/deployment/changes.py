@@ -18,7 +18,12 @@ from airobe_core.link import BrokerSettings
 from airobe_core.probe import ECHO_S, listen, visit
 from airobe_core.topics import CHANNELS, Packet, Topics
 
-_FLAGS = {"hosts": "--host", "slot_minutes": "--slot-minutes", "revoked": "--revoke"}
+_FLAGS = {
+    "hosts": "--host",
+    "slot_minutes": "--slot-minutes",
+    "revoked": "--revoke",
+    "page_url": "--page-url",
+}
 
 
 @dataclass(frozen=True)
@@ -108,7 +113,7 @@ def _revise(
     if not before and not add:
         raise InputError("name the sites, as in --sites house-1,house-2")
     for key, value in settings.items():
-        if before and key != "hosts" and value != getattr(before, key):
+        if before and key not in ("hosts", "page_url") and value != getattr(before, key):
             raise InputError(
                 f"{root}: its {key} is {getattr(before, key)}, and every site has a copy of that; "
                 f"leave out {_flag(key)}, or start a new folder"

@@ -51,6 +51,12 @@ SiteId = Annotated[Name, AfterValidator(_check_site)]
 Host = Annotated[str, AfterValidator(_check_host)]
 
 
+def _check_page_url(url: str) -> str:
+    if not re.fullmatch(r"https?://[A-Za-z0-9.:\[\]-]{1,260}(/[A-Za-z0-9._~/-]{0,200})?", url):
+        raise ValueError("give the dashboard's address, such as https://ems.example.org")
+    return url
+
+
 class Manifest(Model):
     format: Literal[1] = 1
     community: Name = "home"
@@ -61,6 +67,9 @@ class Manifest(Model):
     port: int = Field(8883, ge=1, le=65_535)
     sites: list[SiteId] = Field([], max_length=MAX_SITES)
     revoked: list[SiteId] = []
+    page_url: Annotated[str, AfterValidator(_check_page_url)] | None = (
+        None  # where members reach the dashboard
+    )
 
     @model_validator(mode="after")
     def _sites_differ(self) -> Self:

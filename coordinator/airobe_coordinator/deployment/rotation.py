@@ -9,6 +9,7 @@ from airobe_coordinator.deployment.certificates import new_authority
 from airobe_coordinator.deployment.changes import opened
 from airobe_coordinator.deployment.folder import Folder
 from airobe_coordinator.deployment.manifest import MANIFEST, Manifest, site_folder
+from airobe_coordinator.deployment.member_links import LINK, delivery_folder, write_links
 from airobe_core.errors import InputError
 
 # Each password's file, and who must be given the new one.
@@ -16,6 +17,7 @@ _PASSWORDS = {
     "coordinator": ("coordinator/password", "restart the coordinator, and copy it to a standby"),
     "status": ("status/password", "copy it to wherever else `airobe status` runs"),
     "feeds": ("admin/feeds-password", "give it to whatever publishes your prices or weather"),
+    "operator": ("admin/operator-password", "give it to whatever sends orders over MQTT"),
     "admin": ("admin/password", "nothing else needs it"),
     "health": ("admin/health-password", "nothing else needs it"),
 }
@@ -23,10 +25,10 @@ SERVER_SECRETS = (*_PASSWORDS, "dashboard", "broker-key")
 SECRETS = (*SERVER_SECRETS, "ca")
 
 
-def rotate(root: Path, secrets: Sequence[str], sites: Sequence[str]) -> list[str]:
-    """Replace the secrets that are named, and both passwords of each site. Returns what is left to do.
+def rotate(root: Path, secrets: Sequence[str], sites: Sequence[str], links: Sequence[str] = ()) -> list[str]:
+    """Replace the secrets that are named, all passwords of `sites`, and the members' `links`.
 
-    `server` stands for all of SERVER_SECRETS.
+    `server` stands for all of SERVER_SECRETS. Returns what is left to do.
     """
     named = {each for name in secrets for each in (SERVER_SECRETS if name == "server" else [name])}
     with opened(root) as (folder, manifest):
@@ -35,12 +37,18 @@ def rotate(root: Path, secrets: Sequence[str], sites: Sequence[str]) -> list[str
                 f"there is no secret {unknown[0]!r}; choose from {', '.join(SECRETS)} and server, "
                 "or give a site as --sites ID"
             )
-        if unknown := [site for site in sites if site not in manifest.sites]:
+        if unknown := [site for site in (*sites, *links) if site not in manifest.sites]:
             raise InputError(f"{root}: there is no site {unknown[0]!r}; {MANIFEST} lists the sites")
         # The keys come first: that step alone can be refused, and then nothing has changed.
         steps: dict[str, Callable[[Folder, Manifest], str]] = {"ca": _authority, "broker-key": _broker_key}
         steps |= {name: partial(_server_password, name) for name in _PASSWORDS} | {"dashboard": _dashboard}
         done = [f"{name}: {step(folder, manifest)}" for name, step in steps.items() if name in named]
+        if links:
+            write_links(folder, manifest, links)
+            places = {site: root / delivery_folder(folder, site) / LINK for site in links}
+            done += [
+                f"{site}: the old link is dead; give the member the one in {places[site]}" for site in links
+            ]
         return done + _site_passwords(folder, manifest, sites)
 
 
@@ -56,12 +64,10 @@ def _site_passwords(folder: Folder, manifest: Manifest, sites: Sequence[str]) ->
     targets: dict[Path, Path] = {}
     done = []
     for site in sites:
-        own = site_folder(site)
-        # A folder that was moved to its site is not made again, or `init` would fill it with placeholders.
-        place = own if folder.has(own) else Path("handover", own.name)
-        targets |= {own / name: place / name for name in ("password", "view-password")}
+        own, place = site_folder(site), delivery_folder(folder, site)
+        targets |= {own / name: place / name for name in ("password", "view-password", "home-password")}
         done.append(
-            f"{site}: copy password and view-password from {folder.root / place} to the site, "
+            f"{site}: copy password, view-password and home-password from {folder.root / place} to the site, "
             "and restart its agent"
         )
     if targets:

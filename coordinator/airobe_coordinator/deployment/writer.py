@@ -15,6 +15,7 @@ from airobe_coordinator.deployment import accounts
 from airobe_coordinator.deployment.certificates import Identity, new_authority, new_broker
 from airobe_coordinator.deployment.folder import Folder
 from airobe_coordinator.deployment.manifest import MANIFEST, SIMULATED_SITES, Manifest, site_folder
+from airobe_coordinator.deployment.member_links import delivery_folder, write_links
 from airobe_coordinator.members.revocations import Revocations
 from airobe_core.errors import InputError
 
@@ -25,7 +26,7 @@ CONTAINER_URL = "mqtts://mosquitto:8883"
 
 def write_deployment(folder: Folder, manifest: Manifest, renew: bool) -> None:
     """`renew` issues the broker a new certificate, and has it listen as `manifest.hosts` need."""
-    folder.write(MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+    folder.write(MANIFEST, manifest.model_dump_json(indent=2, exclude_none=True) + "\n")
     folder.keep(".gitignore", "# This folder holds secrets.\n*\n")
     for site in manifest.revoked:
         _retire(folder, site)
@@ -38,6 +39,7 @@ def write_deployment(folder: Folder, manifest: Manifest, renew: bool) -> None:
         # A site's folder may have been moved to its own machine: it is not made again.
         if accounts.site_username(site) in new_usernames or folder.has(site_folder(site)):
             _write_site(folder, manifest, site, authority)
+    write_links(folder, manifest)
 
 
 def _retire(folder: Folder, site: str) -> None:
@@ -95,8 +97,11 @@ def _write_passwords(folder: Folder, manifest: Manifest) -> set[str]:
         for account in accounts.site_accounts(manifest.community, site):
             hashes.pop(account.username, None)
     new = [account for account in accounts.all_accounts(manifest) if account.username not in hashes]
+    known = [site for site in manifest.sites if accounts.site_username(site) in hashes]
+    places = {site_folder(site): delivery_folder(folder, site) for site in known}
     for account in new:
-        hashes[account.username] = accounts.hashed(_secret(folder, account.password_file))
+        place, name = account.password_file.parent, account.password_file.name
+        hashes[account.username] = accounts.hashed(_secret(folder, places.get(place, place) / name))
     write_hashes(folder, hashes)
     return {account.username for account in new}
 

@@ -41,6 +41,12 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
+def opener_for(url: str) -> urllib.request.OpenerDirector:
+    """It follows no redirect, and uses the proxy variables except for loopback."""
+    proxies = urllib.request.ProxyHandler({} if urlsplit(url).hostname in LOOPBACK_HOSTS else None)
+    return urllib.request.build_opener(proxies, _NoRedirects)
+
+
 class Service:
     """A web service. urllib honours the proxy variables and, unlike urllib3, never logs a URL."""
 
@@ -54,12 +60,11 @@ class Service:
     def get(self, url: str, query: Mapping[str, object]) -> Reply:
         """A reply of status 200, 204 or 400, whose body says what was wrong. Any other raises FeedError."""
         host = urlsplit(url).hostname
-        proxies = urllib.request.ProxyHandler({} if host in LOOPBACK_HOSTS else None)
         address = f"{url}?{urlencode({**query, **self._secrets}, quote_via=quote)}"
         request = urllib.request.Request(address, headers={"User-Agent": "airobe"})
         try:
             try:
-                response = urllib.request.build_opener(proxies, _NoRedirects).open(request, timeout=SILENCE_S)
+                response = opener_for(url).open(request, timeout=SILENCE_S)
             except urllib.error.HTTPError as refusal:
                 response = refusal
             with response:

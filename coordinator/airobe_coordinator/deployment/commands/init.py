@@ -35,6 +35,12 @@ def init(
     timezone: Annotated[str | None, typer.Option(help="Such as Europe/Stockholm. [default: UTC]")] = None,
     currency: Annotated[str | None, typer.Option(help="[default: EUR]")] = None,
     slot_minutes: Annotated[int | None, typer.Option(help="15, 30 or 60. [default: 15]")] = None,
+    page_url: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", help="The dashboard's address in members' links. [default: http://localhost:8050]"
+        ),
+    ] = None,
     simulated: Annotated[
         bool, typer.Option("--simulated", help="Add the three sites of the Compose profile `simulated`.")
     ] = False,
@@ -50,7 +56,7 @@ def init(
     ids = split_ids([*(sites or revoke or []), *(more or [])])
     added, revoked = ([], ids) if revoke else ([*ids, *(SIMULATED_SITES if simulated else ())], [])
     settings = {"hosts": host, "port": port, "community": community, "timezone": timezone}
-    settings |= {"currency": currency, "slot_minutes": slot_minutes}
+    settings |= {"currency": currency, "slot_minutes": slot_minutes, "page_url": page_url}
     outcome = apply(folder, added, revoked, {key: v for key, v in settings.items() if v is not None})
 
     if outcome.before is None:
@@ -62,6 +68,8 @@ def init(
     if revoked:
         print(f"Revoked {', '.join(revoked)}: left out of plans and bills from now on.")
         print(_forget(folder, outcome.after, revoked))
+    if page_url:
+        print(f"Members' links now begin with {page_url}; their keys are the same.")
     if host:
         print(f"The broker has a new certificate, for {', '.join(outcome.after.hosts)}.")
     if outcome.after.site_url != outcome.before.site_url:
@@ -112,4 +120,5 @@ Broker: {manifest.site_url}, {reach}.
                docker compose --env-file {place}/.env up -d    (in airobe's source folder)
 2. Copy each folder in {place}/sites to its site, and describe the devices in its agent.toml:
      airobe-agent check agent.toml && airobe-agent run agent.toml
-3. Watch it: airobe status {place}"""
+3. Watch it: airobe status {place}
+4. Give each member the link in their folder's member-link; it opens only their own page."""

@@ -17,22 +17,26 @@ def rotate(
         list[str] | None,
         typer.Argument(
             metavar="[SECRET]...",
-            help="coordinator, status, feeds, admin, health, dashboard, broker-key; server (all those); ca.",
+            help="coordinator, status, feeds, operator, admin, health, dashboard, broker-key; "
+            "server (all those); ca.",
         ),
     ] = None,
     sites: Annotated[
         list[str] | None,
         typer.Option(metavar="IDS", help="Sites to give new passwords, with commas between."),
     ] = None,
+    links: Annotated[
+        list[str] | None, typer.Option(metavar="IDS", help="Sites whose members get a new link.")
+    ] = None,
 ) -> None:
-    """Replace passwords, the dashboard's token or keys. Configuration and state stay as they are."""
+    """Replace passwords, links, the dashboard's token or keys. Configuration and state stay as they are."""
     from airobe_coordinator.deployment import rotation
 
     ids = split_ids(sites or [])
-    if not (secrets or ids):
+    if not (secrets or ids or links):
         raise InputError(f"name what to replace: --sites ID, server, or one of {', '.join(rotation.SECRETS)}")
-    print("\n".join(rotation.rotate(folder, secrets or [], ids)))
-    if ids or secrets != ["dashboard"]:
+    print("\n".join(rotation.rotate(folder, secrets or [], ids, split_ids(links or []))))
+    if ids or (secrets and secrets != ["dashboard"]):
         print(reload_advice(folder))
 
 
@@ -78,6 +82,7 @@ def upgrade(folder: Deployment) -> None:
     done = upgrade_deployment(folder)
     print(f"Backed up to {done.backup_file}")
     print("This release opens the state. The broker's accounts and rights are up to date.")
+    print(f"Each site's member-link and home-password are in its folder, or else in {folder / 'handover'}")
     for config in done.unrated:
         print(
             f"{config} has no [site_defaults], so one wrong meter can mislead the plan; see docs/members.md"
