@@ -14,6 +14,7 @@ settings.load_profile("seeded")
 
 pytest_plugins = [
     "support.browser",
+    "support.dashboard",
     "support.charger",
     "support.home_assistant",
     "support.mosquitto",

@@ -12,67 +12,12 @@ from airobe_coordinator.dashboard.server import Dashboard
 from airobe_core.errors import RunError
 from airobe_core.messages import Status
 from support.browser import fits_a_phone
-from support.messages import BATTERY
+from support.dashboard import MARKUP, ODD_ID, TOKEN
 from support.programs import wait_for
-from support.puppets import Puppets
 
-TOKEN = "a-token-for-this-test"
-MARKUP = '<img src=x onerror="alert(1)"> & </script><b>Co'
-ODD_ID = 'a/../b?c#d&"e"'
-ROUTES = ["", "site?id=house", "statement", "metrics", "static/chart.js"] + [
+ROUTES = ["", "control", "site?id=house", "statement", "metrics", "static/chart.js"] + [
     f"api/v1/{route}" for route in ("overview", "sites", "site?id=house", "statement", "bills.csv")
 ]
-
-
-class Watched(Puppets):
-    def __init__(self, state_dir, token=None, **settings):
-        super().__init__(state_dir, **settings)
-        self.dashboard = Dashboard(DashboardSettings(port=0, token=token))
-        self.dashboard.start()
-        self.url = self.dashboard.url
-        self.client = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
-
-    def show(self, warnings=(), connected=True):
-        before = self.dashboard._snapshot
-
-        def shown():
-            self.dashboard.show(self.coordinator, self.now_s, list(warnings), connected)
-            return self.dashboard._snapshot is not before
-
-        wait_for(shown)
-
-    def get(self, route, **query):
-        return self.client.get(f"api/v1/{route}", params=query).raise_for_status().json()
-
-    def furnish(self):
-        """Three hours have passed. Power is cheap for two more, and then dear."""
-        self.describe("house", name="The house", battery=BATTERY)
-        self.describe(ODD_ID, name=MARKUP, pv_peak_kw=4)
-        self.price([0.3] * 3 + [0.1] * 2 + [0.9] * 19, export_price=0.05)
-        self.live({"house": {"load_kw": 2, "battery_kw": 0, "energy_kwh": 0}, ODD_ID: {"pv_kw": 1}}, 3)
-        self.now_s += 300
-        self.read("house", load_kw=2, battery_kw=5, energy_kwh=2.5)
-        self.read(ODD_ID, load_kw=0.5, pv_kw=3, curtailed_kw=1, energy_kwh=None)
-        self.forecast("house", 2)
-        self.forecast(ODD_ID, 0.5)
-        self.step()
-        self.show()
-        return self
-
-
-@pytest.fixture
-def watch(tmp_path):
-    watched = []
-
-    def watch(state_dir=tmp_path, **options):
-        watched.append(Watched(state_dir, **options))
-        return watched[-1]
-
-    yield watch
-    for each in watched:
-        each.client.close()
-        each.dashboard.close()
-        each.coordinator.close()
 
 
 @pytest.mark.parametrize("on_disk", [True, False])

@@ -228,6 +228,8 @@ class Car(SteeredLoad):
             self._takes_kw = min(max(self._takes_kw, 1.1 * drawn_kw + step_kw), settings.max_charge_kw)
         elif self._offered_kw:
             self._short_s += hours * HOUR_S
+            if self._short_s < 1.5 * hours * HOUR_S:  # one reading may be older than the offer
+                return
             if drawn_kw < 0.25 * settings.unwatched_kw:
                 visit.full |= self._short_s >= FULL_AFTER_S
             elif self._short_s >= SETTLING_S:

@@ -1,7 +1,6 @@
 """A member's page and its API. The site comes from the member's link, and never from the request."""
 
 from collections.abc import Callable
-from functools import partial
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -9,7 +8,6 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from airobe_coordinator.coordinator import Coordinator
 from airobe_coordinator.dashboard import views
 from airobe_coordinator.dashboard.changes import Changes, body_of
 from airobe_coordinator.dashboard.guard import MEMBER_SITE
@@ -64,7 +62,7 @@ class MemberRoutes:
         wish = (await body_of(request, Wish)).model_copy(update={"by": AUTHOR, "time": None})
         if not snapshot.connected:
             raise HTTPException(503, "the coordinator has lost its broker, so your site cannot be told")
-        await self._changes.make(partial(_pass_on, site.id, wish))
+        await self._changes.make(lambda coordinator, now_s: coordinator.pass_on(site.id, wish, now_s))
         return JSONResponse({"status": "sent"}, 202)
 
     def _own(self, request: Request) -> tuple[Snapshot, SiteState]:
@@ -72,7 +70,3 @@ class MemberRoutes:
         if (site := snapshot.sites.get(request.scope[MEMBER_SITE])) is None:
             raise HTTPException(404, "your site has not connected yet; start its agent")
         return snapshot, site
-
-
-def _pass_on(site: str, wish: Wish, coordinator: Coordinator, now_s: float) -> None:
-    coordinator.pass_on(site, wish, now_s)

@@ -125,7 +125,7 @@ class _Reasons:
 
     def _waits(self, period: int, move: str, way: int) -> str:
         compared = self._compared(period, way)
-        return f"it waits to {move}: {compared}" if compared else f"it will {move} at {self._when(period)}"
+        return f"it waits to {move}, as {compared}" if compared else f"it will {move} at {self._when(period)}"
 
     def _next(self, wanted: Any) -> int | None:
         """The first period ahead that is wanted."""
@@ -142,7 +142,7 @@ class _Reasons:
         if period is None or way * (prices[period] - prices[now]) < PRICE_STEP:
             return None
         unit = f"{self._snapshot.settings.currency}/kWh"
-        return f"{prices[now]:.2f} {unit} now, {prices[period]:.2f} at {self._when(period)}"
+        return f"power costs {prices[now]:.2f} {unit} now, {prices[period]:.2f} at {self._when(period)}"
 
     def _when(self, period: int) -> str:
         then, now = (self._slots.local(time_s) for time_s in (self._edges_s[period], self._snapshot.time_s))

@@ -10,8 +10,10 @@ from airobe_coordinator.deployment.changes import apply
 from airobe_core import messages as m
 from airobe_core.errors import RunError
 from airobe_core.home_assistant import discovery_filter
+from airobe_core.home_assistant_controls import controls_topic
 from airobe_core.probe import LoginRefused, visit
 from airobe_core.topics import CHANNELS, Packet, level
+from airobe_core.wishes import Wish
 from support.deployment import Deployment, heard_until
 from support.programs import run, wait_for
 
@@ -113,7 +115,21 @@ def test_home_assistant_sees_its_own_sites_sensors_and_no_invented_ones(town):
     sensors = discovery_topics(town.manifest.community, "a")
     invented = discovery_filter(town.manifest.community, "a").replace("+", "invented")
     publish_all(a, [invented, *sensors], last=sensors[0])
-    assert until_last(viewer) == set(sensors)
+    assert until_last(viewer) == set(sensors) - {controls_topic(town.manifest.community, "a")}
+
+
+def test_the_home_login_may_send_only_its_own_sites_wishes_and_the_view_login_nothing(town):
+    watcher, wish = town.connect(STATUS, ["#"]), town.topics.topic(Wish, "a")
+    tried = [*every_topic(town, "a"), *every_topic(town, ODD), town.topics.orders("place")]
+    view, home = (
+        town.connect(A, [wish], username=f"site-a@{name}", password={"file": f"{name}-password"})
+        for name in ("view", "home")
+    )
+    publish_all(view, tried)
+    publish_all(home, tried, last=wish)
+    packets = []
+    wait_for(lambda: watcher.poll(0.02, packets.append) >= 0 and any(p.payload == b"last" for p in packets))
+    assert [packet.topic for packet in packets] == [wish, wish]
 
 
 def test_retained_messages_outlive_a_restart(town):

@@ -69,7 +69,7 @@ def test_a_later_run_keeps_edits_own_accounts_and_moved_files(tmp_path):
     apply(root, ["a", "c"], [], {})
     after = contents(root)
     others = {name for name in changed(before, after) if not name.startswith("sites/c/")}
-    assert others == {"deployment.json", "mosquitto/acl", "mosquitto/passwords"}
+    assert others == {"deployment.json", "mosquitto/acl", "mosquitto/passwords", "coordinator/links.json"}
     assert after["mosquitto/passwords"].startswith(before["mosquitto/passwords"])
     assert b"user meter\ntopic write meter/#\n" in after["mosquitto/acl"]
 

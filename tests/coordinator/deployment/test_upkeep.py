@@ -12,6 +12,7 @@ import httpx
 import pytest
 
 from airobe_coordinator.config import STATE_FILE
+from airobe_coordinator.dashboard.links import LinkWatch
 from airobe_coordinator.deployment.backup import back_up, restore
 from airobe_coordinator.deployment.changes import apply
 from airobe_coordinator.deployment.rotation import rotate
@@ -58,7 +59,7 @@ def test_a_new_password_shuts_out_the_old_and_touches_nothing_else(town):
     a, b = town.connect(A), town.connect(B)
     result = run("airobe", "rotate", town.root, "--sites", "a")
     assert result.returncode == 0 and town.login(A).password.get_secret_value() not in result.stdout
-    expected = {"sites/a/password", "sites/a/view-password", "mosquitto/passwords"}
+    expected = {"sites/a/password", "sites/a/view-password", "sites/a/home-password", "mosquitto/passwords"}
     assert changed(before, contents(town.root)) == expected
     town.reload()
     wait_for(lambda: not a.connected)
@@ -72,7 +73,39 @@ def test_a_new_password_for_a_folder_that_has_moved_brings_no_placeholder_back(r
     hashes = (root / "mosquitto/passwords").read_text()
     apply(root, [], [], {})
     assert not (root / "sites/a").exists() and (root / "mosquitto/passwords").read_text() == hashes
-    assert contents(root / "handover/a").keys() == {"password", "view-password"}
+    assert contents(root / "handover/a").keys() == {"password", "view-password", "home-password"}
+
+
+def test_an_upgrade_adds_logins_and_links_even_for_a_folder_that_has_moved(root):
+    passwords = root / "mosquitto/passwords"
+    lines = passwords.read_text().splitlines(keepends=True)
+    passwords.write_text("".join(line for line in lines if "@home:" not in line and "operator:" not in line))
+    for name in ("coordinator/links.json", "admin/operator-password"):
+        (root / name).unlink()
+    shutil.rmtree(root / "sites/a")
+    assert run("airobe", "upgrade", root).returncode == 0
+    assert not (root / "sites/a").exists()
+    assert contents(root / "handover/a").keys() == {"home-password", "member-link"}
+    assert "site-a@home:" in passwords.read_text() and "operator:" in passwords.read_text()
+
+
+def test_a_members_link_keeps_its_key_until_it_is_replaced_or_the_site_is_revoked(root):
+    links = LinkWatch(root / "coordinator/links.json")
+
+    def link():
+        url, _, key = (root / "sites/a/member-link").read_text().strip().partition("#")
+        return url, key.encode()
+
+    first = link()[1]
+    assert first not in (root / "coordinator/links.json").read_bytes()
+    apply(root, ["c"], [], {"page_url": "https://ems.example/energy/"})
+    assert link() == ("https://ems.example/energy/member/", first) and links.site_of(first) == "a"
+    result = run("airobe", "rotate", root, "--links", "a")
+    second = link()[1]
+    assert second.decode() not in result.stdout
+    assert (links.site_of(first), links.site_of(second)) == (None, "a")
+    apply(root, [], ["a"], {})
+    assert links.site_of(second) is None
 
 
 def test_the_servers_secrets_are_replaced_and_the_sites_need_nothing_new(town):

@@ -45,7 +45,6 @@ const PANELS = [
   {
     title: "Cars, heaters and appliances",
     unit: "kW",
-    note: "the load that is steered",
     traces: [area("Measured", "load", "steered_kw"), area("Planned", "load", "planned_steered_kw", faint)],
   },
   {
