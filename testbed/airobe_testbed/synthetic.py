@@ -14,7 +14,7 @@ from airobe_core.slots import DAY_S, HOUR_S, Slots, to_iso
 from airobe_core.tables.standard import write_table
 from airobe_core.textfiles import write_text
 from airobe_core.timetable import Floats, TimeTable
-from airobe_testbed.loads.car import COLUMNS, CarSpec
+from airobe_testbed.loads.car import CarSpec
 from airobe_testbed.loads.heater import HeaterSpec
 from airobe_testbed.scenario import ScenarioSpec, SiteSpec
 from airobe_testbed.scenario_writer import write_scenario
@@ -136,7 +136,7 @@ def _sessions(
     random: np.random.Generator, midnights_s: list[int], comes_h: float, leaves_h: float, kwh: float
 ) -> str:
     """A commuter's car, as CSV: one session each night, on whole hours."""
-    lines = [",".join(COLUMNS)]
+    lines = ["plug_in,plug_out,energy_kwh"]
     for midnight_s in midnights_s[:-1]:
         hours = np.round([comes_h + random.normal(0, 0.8), 24 + leaves_h + random.normal(0, 0.4)])
         times = [to_iso(midnight_s + HOUR_S * hour) for hour in hours]

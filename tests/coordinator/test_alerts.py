@@ -43,7 +43,7 @@ def test_each_kind_of_trouble_is_found_and_a_healthy_community_has_none():
     assert (
         troubles(community.coordinator, {"the broker": community.now_s + 31 * DAY_S}, community.now_s) == []
     )
-    community.now_s += 3 * DAY_S
+    community.now_s += 10 * DAY_S
     late, warning = (
         LoadReading(power_kw=0, at_risk=True),
         "the battery does not follow its setpoint: it rests",

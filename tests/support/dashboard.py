@@ -21,7 +21,7 @@ KEYS = {"house": "a1" * 24, ODD_ID: "b2" * 24}
 
 class Watched(Puppets):
     def __init__(self, state_dir, links_file, token=None, **settings):
-        super().__init__(state_dir, **settings)
+        super().__init__(state_dir, **{"slot_minutes": 60} | settings)
         self.dashboard = Dashboard(DashboardSettings(port=0, token=token, links_file=links_file))
         self.dashboard.start()
         self.url = self.dashboard.url

@@ -66,7 +66,7 @@ def test_the_page_stands_alone_draws_its_charts_and_keeps_markup_as_text(finishe
     expect(page.locator("figure:visible .plot > svg .area")).to_have_count(3)
     expect(page.locator("#costs")).to_contain_text("No control")
     expect(page.locator("#status")).to_contain_text("The controller knew each running slot's mean")
-    assert page.get_by_text("Saved").count() == 1
+    assert page.get_by_role("heading", name="Saved").count() == 1
     expect(page.locator("#forecasts")).to_contain_text("All sites, solar")
     expect(page.locator("#faults")).to_contain_text("cut-link at school")
     expect(page.locator("#bills")).to_contain_text(MARKUP)

@@ -116,7 +116,7 @@ class OrderBook:
     def watch(self, seen: tuple[Layout, Present] | None, now_s: float) -> None:
         """Count the controller's latest readings for the time since those before."""
         last, since_s = self._watched
-        if seen is None or seen is last or not self.entries:
+        if seen is None or seen is last:
             return
         self._watched, control = (seen, now_s), self._settings.control
         if 0 < now_s - since_s <= 2 * max(control.reading_max_age_seconds, control.balance_seconds):

@@ -53,7 +53,9 @@ function previewWords(order, preview) {
 async function submit(event) {
   event.preventDefault();
   const order = typedOrder();
-  if (event.submitter === byId("preview")) {
+  if (order.kind === "limit" && waysOf(order).length === 0) {
+    tell("alarm", "Give the most import, the most export, or both.");
+  } else if (event.submitter === byId("preview")) {
     tell("quiet", "Planning…");
     const preview = await send("POST", "orders/preview", order);
     if (preview) tell(preview.can_be_met ? "good" : "alarm", previewWords(order, preview));
