@@ -1,7 +1,8 @@
 """From meter exports and a tariff or a price file to a scenario that runs."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -71,7 +72,8 @@ def write_new(folder: Path, histories: Mapping[str, TimeTable], wanted: Wanted) 
     others: dict[str, TimeTable] = {}
     if path := wanted.price_file:
         choices = PriceChoices(wanted.area, currency, options=Options(wanted.timezone))
-        imported = read_price_file(path, choices)
+        with _imported_first("prices", path):
+            imported = read_price_file(path, choices)
         if "export_price" not in prices:
             refuse_unpriced_export(imported, path, "--export-price")
         if currency and imported.currency not in (None, currency):
@@ -87,7 +89,8 @@ def write_new(folder: Path, histories: Mapping[str, TimeTable], wanted: Wanted) 
         tariff = load_mapping("--tariff", prices, TimeOfUsePrices)
         priced = time_of_use(tariff, hours, start_s, start_s + 8 * DAY_S)
     if path := wanted.weather_file:
-        imported = read_weather_file(path, WeatherChoices(options=Options(wanted.timezone)))
+        with _imported_first("weather", path):
+            imported = read_weather_file(path, WeatherChoices(options=Options(wanted.timezone)))
         notices += [f"{path}: {notice}" for notice in imported.notices]
         others["weather.csv"] = imported.table
     meter_minutes = min(max(table.step_s for table in histories.values()) // 60, 60)
@@ -128,6 +131,19 @@ def write_new(folder: Path, histories: Mapping[str, TimeTable], wanted: Wanted) 
         write_table(folder / name, table)
     write_text(folder / "scenario.toml", toml_text(content, COMMENTS) + FOOTER)
     return folder / "scenario.toml", notices
+
+
+@contextmanager
+def _imported_first(kind: str, path: Path) -> Iterator[None]:
+    """A reader's refusal may name flags that `airobe new` gives only to meters."""
+    try:
+        yield
+    except InputError as error:
+        if not re.search(r"--(?!area)\w", str(error)):
+            raise
+        raise InputError(
+            f"{error}\nGive such flags to `airobe import {kind} {path}`, and its --out to --{kind}"
+        ) from None
 
 
 def history_files(sites: Sequence[str]) -> dict[str, str]:

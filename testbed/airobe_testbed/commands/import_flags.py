@@ -1,7 +1,7 @@
 """The flags that the `import` commands share. The table reader's refusals name them."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -47,4 +47,26 @@ Where = Annotated[
 Decimal = Annotated[
     Literal["point", "comma"] | None,
     typer.Option("--decimal", help="The decimal mark, for numbers like 1,234."),
+]
+
+
+def _columns(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar="COLUMN", help=meaning)
+
+
+# A meter's, which `airobe new` takes too.
+TimeColumns = Annotated[list[str] | None, _columns("--time", "The time; twice for a date and a time.")]
+LoadColumns = Annotated[list[str] | None, _columns("--load", "What the site used.")]
+PvColumns = Annotated[list[str] | None, _columns("--pv", "What its PV made.")]
+ImportColumns = Annotated[list[str] | None, _columns("--import", "What it took from the grid.")]
+ExportColumns = Annotated[list[str] | None, _columns("--export", "What it gave to the grid.")]
+NetColumns = Annotated[list[str] | None, _columns("--net", "Import less export, in one column.")]
+ValueColumn = Annotated[str | None, _columns("--value", "The numbers, where flags name kinds of rows.")]
+MeterUnits = Annotated[
+    list[str] | None,
+    typer.Option("--unit", metavar="[COLUMN=]UNIT", help="kW, W, kWh or Wh, for columns that state none."),
+]
+Readings = Annotated[
+    Literal["counter", "interval"] | None,
+    typer.Option(help="Whether energies are running totals, or each row's own."),
 ]

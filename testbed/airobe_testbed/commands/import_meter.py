@@ -2,15 +2,11 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated
 
 import typer
 
 from airobe_testbed.commands import import_flags as flags
-
-
-def _columns(flag: str, meaning: str) -> Any:
-    return typer.Option(flag, metavar="COLUMN", help=meaning)
 
 
 def meter(
@@ -23,25 +19,17 @@ def meter(
     out: flags.Out,
     timezone: flags.Timezone = None,
     slot_minutes: flags.SlotMinutes = None,
-    time: Annotated[list[str] | None, _columns("--time", "The time; twice for a date and a time.")] = None,
-    load: Annotated[list[str] | None, _columns("--load", "What the site used.")] = None,
-    pv: Annotated[list[str] | None, _columns("--pv", "What its PV made.")] = None,
-    taken: Annotated[list[str] | None, _columns("--import", "What it took from the grid.")] = None,
-    given: Annotated[list[str] | None, _columns("--export", "What it gave to the grid.")] = None,
-    net: Annotated[list[str] | None, _columns("--net", "Import less export, in one column.")] = None,
-    unit: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--unit", metavar="[COLUMN=]UNIT", help="kW, W, kWh or Wh, for columns that state none."
-        ),
-    ] = None,
-    readings: Annotated[
-        Literal["counter", "interval"] | None,
-        typer.Option(help="Whether energies are running totals, or each row's own."),
-    ] = None,
+    time: flags.TimeColumns = None,
+    load: flags.LoadColumns = None,
+    pv: flags.PvColumns = None,
+    taken: flags.ImportColumns = None,
+    given: flags.ExportColumns = None,
+    net: flags.NetColumns = None,
+    unit: flags.MeterUnits = None,
+    readings: flags.Readings = None,
     time_marks: flags.TimeMarks = None,
     where: flags.Where = None,
-    value: Annotated[str | None, _columns("--value", "The numbers, where flags name kinds of rows.")] = None,
+    value: flags.ValueColumn = None,
     fill_hours: Annotated[
         float,
         typer.Option("--fill-gaps", metavar="HOURS", min=0, help="Fill gaps up to this long with estimates."),

@@ -4,15 +4,12 @@ import re
 import shlex
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from airobe_core.errors import InputError
 from airobe_testbed.commands import import_flags as flags
-
-if TYPE_CHECKING:
-    from airobe_core.timetable import TimeTable
 
 MOST_FILES = 1000
 _PERIOD = re.compile(
@@ -50,15 +47,30 @@ def new(
     fill_hours: Annotated[
         float, typer.Option("--fill-gaps", metavar="HOURS", min=0, help="Fill gaps up to this long.")
     ] = 24,
+    time: flags.TimeColumns = None,
+    load: flags.LoadColumns = None,
+    pv: flags.PvColumns = None,
+    taken: flags.ImportColumns = None,
+    given: flags.ExportColumns = None,
+    net: flags.NetColumns = None,
+    unit: flags.MeterUnits = None,
+    readings: flags.Readings = None,
+    time_marks: flags.TimeMarks = None,
+    where: flags.Where = None,
+    value: flags.ValueColumn = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
 ) -> None:
     """Make a scenario from meter exports, a tariff or a price file, and a battery size.
 
-    An export that needs its columns named goes through `airobe import meter` first.
+    The flags from --time on are those of `airobe import meter`, and apply to every meter file.
     """
     from pydantic import TypeAdapter, ValidationError
 
     from airobe_coordinator.feeds.settings import Fees
     from airobe_core.fields import Timezone
+    from airobe_core.tables.formats import Options
+    from airobe_testbed.importers.meters import Roles, fill_gaps, read_meter
     from airobe_testbed.loop.connections import from_flags
     from airobe_testbed.new_scenario import Wanted, write_new
     from airobe_testbed.scenario import load_scenario
@@ -74,14 +86,24 @@ def new(
             f"--timezone: {timezone!r} is not one; use a name such as Europe/Stockholm"
         ) from None
     _refuse_overwrite(out, [*files, *filter(None, (prices, weather))])
-    given = {"export_price": export_price, "import_fee": import_fee, "vat_pct": vat_pct}
-    keys: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    fees = {"export_price": export_price, "import_fee": import_fee, "vat_pct": vat_pct}
+    keys: dict[str, Any] = {key: fee for key, fee in fees.items() if fee is not None}
     from_flags(Fees, "--", **keys)
     if tariff is not None:
         keys = _tariff(tariff) | {"export_price": 0.0} | keys
-    histories = dict(
-        zip(_site_ids(files), (_read(file, timezone, fill_hours) for file in files), strict=True)
+    options = Options(
+        timezone,
+        date_order=date_order,
+        decimal=decimal,
+        readings=readings,
+        marks=time_marks,
+        where=tuple(where or ()),
     )
+    roles, histories = Roles(*(tuple(names or ()) for names in (load, pv, taken, given, net))), {}
+    for site, file in zip(_site_ids(files), files, strict=True):
+        imported = fill_gaps(read_meter(file, options, roles, time or (), unit or (), value), fill_hours)
+        print(f"{file}:", *imported.notices, sep="\n  ", file=sys.stderr)
+        histories[site] = imported.table
     wanted = Wanted(
         timezone,
         keys,
@@ -131,25 +153,6 @@ def _site_ids(files: list[Path]) -> list[str]:
             site = f"{stem}-{(number := number + 1)}"
         ids.append(site)
     return ids
-
-
-def _read(file: Path, timezone: str, fill_hours: float) -> "TimeTable":
-    from airobe_core.tables.formats import Options
-    from airobe_testbed.importers.meters import Roles, fill_gaps, read_meter
-
-    try:
-        imported = fill_gaps(read_meter(file, Options(timezone), Roles()), fill_hours)
-    except InputError as error:
-        if "--" not in str(error):
-            raise
-        command = shlex.join(
-            ["airobe", "import", "meter", str(file), "--timezone", timezone, "--out", "site.csv"]
-        )
-        raise InputError(
-            f"{error}\nGive such flags to `{command}`, and then site.csv to `airobe new`"
-        ) from None
-    print(f"{file}:", *imported.notices, sep="\n  ", file=sys.stderr)
-    return imported.table
 
 
 def _tariff(text: str) -> dict[str, Any]:
