@@ -72,7 +72,7 @@ def test_a_backlog_is_delivered_though_a_full_disk_keeps_it_from_being_deleted(t
         for sample in samples[-10:]:
             outbox.add(sample)
         for turn in range(3):
-            for batch in outbox.due(T + turn * RESEND_S):
+            for batch in outbox.due(samples[-1].time + turn * RESEND_S):
                 delivered += batch.samples
                 outbox.confirm(m.Receipt(first=batch.samples[0].time, last=batch.samples[-1].time))
     assert delivered == samples and outbox.waiting == 0

@@ -98,8 +98,8 @@ def test_energy_is_kept_for_a_limit_that_the_forecast_says_will_bind():
         neighbours(load_kw, grid=grid, import_price=prices).schedule.plan
         for grid in ({}, {"import_limit_kw": 6})
     )
-    assert free.grid_kw[3] > 6 > limited.grid_kw.max() - 1e-6
-    assert limited.grid_kw[3] < 5  # with room for the forecast to be too low
+    assert free.grid_kw[12:16].min() > 6 > limited.grid_kw.max() - 1e-6
+    assert limited.grid_kw[12:16].max() < 5  # with room for the forecast to be too low
 
 
 def test_batteries_defend_the_commitment():

@@ -30,7 +30,7 @@ def booked_kwh(community):
 def test_it_waits_for_forecasts_until_the_deadline_and_no_longer():
     community = Community()
     community.join("punctual")
-    community.say("straggler", m.Description(slot_minutes=60))
+    community.say("straggler", m.Description(slot_minutes=15))
     assert community.step() == []
     community.now_s += 20
     assert [site for site, _ in community.step()] == ["punctual"]
@@ -157,7 +157,7 @@ def test_one_sites_rubbish_and_flood_are_counted_and_spoil_nothing():
     topic = Topics("village").topic(m.Reading, "bad")
     troubled.read("bad", load_kw=3200)
     troubled.read("bad", load_kw=1, age_s=-HOUR_S)
-    troubled.say("bad", m.Description(slot_minutes=15))
+    troubled.say("bad", m.Description(slot_minutes=60))
     for payload in (b'{"time": "2025-06-02T00:00:00Z", "load_kw": NaN}', b" " * 20_000, *[b"{"] * BURST):
         troubled.coordinator.hear_packet(Packet(topic, payload), T)
     assert troubled.step() == clean.step()

@@ -31,7 +31,7 @@ def test_a_clock_that_steps_back_after_the_start_does_not_prolong_the_wait_for_f
     community = Community(now_s=T + 5 * HOUR_S)
     community.now_s -= HOUR_S - 20
     community.join("a")
-    community.say("straggler", m.Description(slot_minutes=60))
+    community.say("straggler", m.Description(slot_minutes=15))
     assert not community.step()
     community.now_s += 20
     assert community.step()
@@ -49,8 +49,8 @@ def test_a_start_with_a_wrong_clock_leaves_the_commitment_as_it_was_made(tmp_pat
     rebooted.now_s = T + 5 * HOUR_S
     rebooted.join("a")
     rebooted.step()
-    assert rebooted.coordinator.controller.scheduler.day.committed_kw == pytest.approx(made_kw[5:])
-    assert rebooted.coordinator.ledger.noted(int(T), 24).columns["committed_kw"] == pytest.approx(made_kw)
+    assert rebooted.coordinator.controller.scheduler.day.committed_kw == pytest.approx(made_kw[20:])
+    assert rebooted.coordinator.ledger.noted(int(T), 96).columns["committed_kw"] == pytest.approx(made_kw)
 
 
 def test_the_25th_hour_of_a_day_is_planned_once():

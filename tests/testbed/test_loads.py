@@ -64,7 +64,7 @@ def test_with_no_coordinator_a_car_charges_within_the_fuse(path):
 def test_a_car_that_tells_nothing_waits_only_with_enough_history(path, tmp_path, history, waits):
     write_sessions(tmp_path, [*history, (0, 7, 9)])
     run = played(path, 30, **{"sites.a.cars.car.driver_tells": False})
-    assert (run.loads_kw[CAR, :4].max() < 0.01) == waits and run.summary.loads[CAR].missed_kwh == 0
+    assert (run.community["grid_kw"][:4].max() < 0.01) == waits and run.summary.loads[CAR].missed_kwh == 0
 
 
 def test_later_sessions_and_demand_move_nothing_earlier(path, tmp_path):

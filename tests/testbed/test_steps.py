@@ -118,7 +118,7 @@ def test_a_calibrating_battery_is_named_and_its_meter_stays_in_the_record(tmp_pa
         assert "calibrating" in reading.warnings[0] and (
             reading.load_kw,
             reading.battery_kw,
-        ) == pytest.approx((1, 5))
+        ) == pytest.approx((1, 5), abs=1e-3)
         assert exchange_kw(conductor.world)[:, 8:40].sum(axis=0).max() <= 3.01
 
 

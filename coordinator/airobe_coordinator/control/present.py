@@ -69,12 +69,9 @@ def observe(roster: Roster, layout: Layout, orders: Sequence[Order], now_s: floa
             state = FREE
         elif reading.mode == "shadow":
             state = SHADOW
-        load_kw, pv_kw, battery_kw, grid_kw = (
-            reading.load_kw,
-            reading.pv_kw,
-            reading.battery_kw or 0.0,
-            reading.grid_kw,
-        )
+        load_kw, pv_kw, grid_kw = reading.load_kw, reading.pv_kw, reading.grid_kw
+        if (battery_kw := reading.battery_kw) is None:  # with no measurement, it is taken to follow
+            battery_kw = site.setpoints.battery_kw[0] if site.setpoints and state == STEERED else 0.0
         generation_kw = (pv_kw or 0.0) + reading.wind_kw
         net_kw = nan if load_kw is None or pv_kw is None else load_kw - generation_kw
         if grid_kw is None:

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from airobe_coordinator.books.closing import billed_months, monthly_statement
@@ -14,12 +15,22 @@ from support.puppets import Puppets
 SHARING = {"sun": {"pv_kw": 1}, "flat": {"load_kw": 2}}
 
 
+class ByTheHour(Puppets):
+    """Its slots are quarters, but time and prices are given in hours."""
+
+    def price(self, import_price, *more, **keys):
+        super().price(np.repeat(import_price, 4), *more, **keys)
+
+    def live(self, samples, count=1):
+        super().live(samples, 4 * count)
+
+
 @pytest.fixture
 def begin(tmp_path):
     begun = []
 
     def begin(*arguments, priced_hours=800, **settings):
-        begun.append(community := Puppets(tmp_path / "state", *arguments, **settings))
+        begun.append(community := ByTheHour(tmp_path / "state", *arguments, **settings))
         community.describe("sun", name="Sunny side")
         community.describe("flat")
         community.price([0.3] * priced_hours)

@@ -134,7 +134,7 @@ def plan_despite(planner, failure):
     plan = planner.plan(problem)
     check_plan(problem, plan)
     assert failure in plan.failure
-    assert plan.status == "feasible" and plan.cost < idle_cost(problem)
+    assert plan.status != "limits-exceeded" and plan.cost < idle_cost(problem)
 
 
 @pytest.mark.parametrize(

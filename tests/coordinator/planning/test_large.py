@@ -123,7 +123,7 @@ def test_batteries_out_of_range_recover_in_a_large_fleet(switching, exact):
     check_plan(problem, plan)
     assert (plan.energy_kwh[:20, 0] >= fleet.min_kwh[:20] - 1e-9).all()
     assert plan.power_kw[20:40, 0] == pytest.approx(-fleet.max_discharge_kw[20:40])
-    assert plan.cost - plan.gap <= exact.plan(problem).cost
+    assert plan.cost - plan.gap <= exact.plan(problem).cost + 1e-3  # the tie-break's worth
     assert plan.gap < 0.01 * (idle_cost(problem) - plan.cost)
 
 
