@@ -1,13 +1,14 @@
 """What each ingredient of the control is worth, over a scenario's test period.
 
-    python benchmarks/control_skill.py SCENARIO.toml [ingredients] [risks] [limit]
+    python benchmarks/control_skill.py SCENARIO.toml [ingredients] [risks] [first_weeks] [limit]
 
-Prints the tables of docs/results.md. Each row is a whole backtest. Choose no setting by them.
+Each row is a whole backtest. Choose no setting by them.
 """
 
 import sys
 from contextlib import nullcontext
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from unittest.mock import patch
 
@@ -30,7 +31,7 @@ DETERMINISTIC = {"strategy": "day-ahead", "gamma_pv": 0}
 def ingredients(scenario, count):
     idle = costs(scenario, net_demand_kw(scenario, scenario.start_s, count), count).total
     possible = idle - perfect_foresight_cost(scenario, count, "cbc")
-    adaptive, day_ahead = problems.adaptive_problem, problems.day_ahead_problem
+    adaptive = problems.adaptive_problem
     changes = {
         "Everything": nullcontext(),
         "The running slot is not measured": patch.object(
@@ -38,9 +39,6 @@ def ingredients(scenario, count):
         ),
         "The forecast is taken as certain": patch.object(problems, "ERROR_AT_STAKE", 0),
         "A surprise does not carry over": patch.object(problems, "SURPRISE_LEFT_PER_HOUR", 0),
-        "Energy left at the end is worthless": patch.object(
-            problems, "day_ahead_problem", lambda now: replace(day_ahead(now), end_value=0.0)
-        ),
     }
     if scenario.spec.market:
         changes = {
@@ -59,6 +57,17 @@ def ingredients(scenario, count):
 def risks(scenario, count):
     for risk in (0.05, 0.25):
         yield f"Risk {risk}", f"{_summary(scenario, count, risk=risk).violation_rate:.3f}"
+
+
+def first_weeks(scenario, count):
+    """The realised risk of a new deployment's first week, begun on every tenth day."""
+    week, rates = 7 * scenario.slots.per_day, []
+    for days in range(0, (count - week) // scenario.slots.per_day + 1, 10):
+        start = scenario.spec.test_start + timedelta(days=days)
+        begun = replace(scenario, spec=scenario.spec.model_copy(update={"test_start": start}))
+        rates.append(_summary(begun, week).violation_rate)
+        yield f"From {start}", f"{rates[-1]:.3f}"
+    yield "Their mean", f"{np.mean(rates):.3f}"
 
 
 def limit(scenario, count):
@@ -82,7 +91,7 @@ def _summary(scenario, count, **control):
     return backtest(scenario, Strategy(control=control), count).summary
 
 
-TABLES = {table.__name__: table for table in (ingredients, risks, limit)}
+TABLES = {table.__name__: table for table in (ingredients, risks, first_weeks, limit)}
 
 
 def main(path, names):

@@ -13,7 +13,7 @@ from contextlib import closing
 
 from airobe_coordinator.planning.planner import Planner
 from airobe_coordinator.planning.reserve import reserve_kw
-from support.problems import check_plan, community, idle_cost
+from support.problems import check_plan, community, idle_cost, street
 
 SEEDS = 3
 
@@ -65,6 +65,37 @@ def in_own_process(sites: int) -> tuple[float, list[float], float, float]:
         return pool.submit(time_planner, sites, 96, SEEDS).result()
 
 
+def time_street(sites: int, exact: bool) -> tuple[float, float, float]:
+    """Seconds, cost and gap with separate meters, feeders, cars and heaters. Exact is HiGHS on the LP."""
+    with closing(Planner("highs" if exact else "cbc", exact, time_limit_s=1800)) as planner:
+        planner.plan(street(8, 24))
+        problem, started_s = street(sites, 96), time.perf_counter()
+        plan = planner.plan(problem)
+        seconds = time.perf_counter() - started_s
+    check_plan(problem, plan)
+    return seconds, plan.cost, plan.gap
+
+
+def on_a_tree(plain_s: float) -> list[tuple[str, str, str, bool]]:
+    (ours_s, cost, _), (highs_s, optimum, _) = time_street(200, False), time_street(200, True)
+    town_s, town_cost, gap = time_street(10_000, False)
+    off, share = (cost - optimum) / abs(optimum), gap / abs(town_cost)
+    return [
+        (
+            "plan on a tree, 200 x 96",
+            "faster than HiGHS on the whole LP, within 0.5% of its cost",
+            f"{ours_s:.2f} s against {highs_s:.1f} s, {off:.2%} dearer",
+            ours_s < highs_s and off <= 0.005,
+        ),
+        (
+            "plan on a tree, 10,000 x 96",
+            "6x the time of plain batteries, proven within 0.5% of the cost",
+            f"{town_s:.1f} s, {town_s / plain_s:.1f}x, gap {share:.2%}",
+            town_s <= 6 * plain_s and share <= 0.005,
+        ),
+    ]
+
+
 def measure() -> list[tuple[str, str, str, bool]]:
     rows = [against_paper(9, 10, 4, same_cost=True), against_paper(300, 1, 100, same_cost=False)]
     village_s, _, village_gap, _ = in_own_process(1_000)
@@ -84,4 +115,5 @@ def measure() -> list[tuple[str, str, str, bool]]:
             f"{town_s:.1f} s, {peak_gb:.2f} GB, {ratio:.1f}x, gap {town_gap:.2%}",
             town_s <= 10 and peak_gb <= 2 and ratio <= 12 and town_gap < 0.01,
         ),
+        *on_a_tree(town_s),
     ]

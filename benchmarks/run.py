@@ -8,6 +8,7 @@ from pathlib import Path
 NAMES = (
     "planning",
     "live_step",
+    "peers",
     "messaging",
     "closed_loop",
     "startup",

@@ -77,6 +77,6 @@ def test_a_backlog_is_delivered_though_a_full_disk_keeps_it_from_being_deleted(t
                 outbox.confirm(m.Receipt(first=batch.samples[0].time, last=batch.samples[-1].time))
     assert delivered == samples and outbox.waiting == 0
     outbox.add(later := m.Sample(time=samples[-1].time + 60, seconds=60))
-    assert outbox.due(T)[0].samples == [later]
+    assert outbox.due(later.time)[0].samples == [later]
     outbox.confirm(m.Receipt(first=later.time, last=later.time))
     assert Outbox(Database(tmp_path / "state", SCHEMA)).waiting == 0

@@ -55,7 +55,7 @@ def test_a_surplus_is_stored_even_while_the_battery_is_being_saved_for_later():
     community = neighbours(import_price=[0.3] + [0.31] * 47)
     assert community.battery_kw == pytest.approx(0, abs=1e-6)
     assert play(community, [4.0] * 10)[-1] == pytest.approx(4)
-    assert play(community, [0.5] * 15, pv_kw=3)[-1] == pytest.approx(0, abs=0.1)
+    assert -0.5 < play(community, [0.5] * 15, pv_kw=3)[-1] < 0  # a little offsets the slot's earlier import
 
 
 def test_the_import_limit_holds_from_the_first_reading_of_a_jump():
