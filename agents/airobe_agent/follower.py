@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from airobe_agent.config import SiteSettings
 from airobe_agent.devices.interface import Command
+from airobe_agent.devices.plausibility import DISTRUST_S, Lasting
 from airobe_agent.plans import Planned
 from airobe_core.battery import NO_BATTERY
 from airobe_core.messages import Reading
@@ -18,6 +19,7 @@ SHORTEST_HOLD_S = 60  # of a command: long enough for a device's revert timer to
 DAMPING_S = 4.0  # of our own self-consumption, against meter noise and lags that are not known
 LIMIT_KEPT_S = 120.0  # after a PV limit last held anything back, as the sun returns faster than we see it
 GRID_CHARGING_KEPT_S = 60.0  # or every passing cloud would write the inverter's switch
+HELP_WITHIN_S = 15.0  # a battery answers within 12 s
 MARGIN_KW = 0.1
 
 
@@ -47,7 +49,8 @@ class Follower:
         self._import_kw = math.inf if settings.import_limit_kw is None else settings.import_limit_kw
         self._export_kw = math.inf if settings.export_limit_kw is None else settings.export_limit_kw
         self._damped: tuple[float, float] | None = None  # (time, kW) of the surplus
-        self._limited_s = self._grid_charged_s = -math.inf
+        self._limited_s = self._grid_charged_s = self._unhelped_s = -math.inf
+        self._overrun = Lasting(HELP_WITHIN_S)
 
     def room_kw(self, reading: Reading, dimmed: bool) -> float | None:
         """What the steered loads may draw together, with the battery's help. None while that is not known."""
@@ -55,11 +58,16 @@ class Follower:
         if surplus_kw is None:
             return self._settings.dimmed_kw if dimmed else None if self._import_kw < math.inf else math.inf
         lowest_kw = reading.battery_kw or 0.0
-        if reading.energy_kwh is not None:
+        most_kw = self._most_import_kw(surplus_kw, dimmed)
+        overrun = reading.steered_kw + lowest_kw - surplus_kw > most_kw + MARGIN_KW
+        # A battery that runs itself, or takes only a mode, may not help as its ratings promise.
+        if self._overrun(overrun and self.hold_s <= SHORTEST_HOLD_S, reading.time):
+            self._unhelped_s = reading.time
+        if reading.energy_kwh is not None and abs(reading.time - self._unhelped_s) > DISTRUST_S:
             lowest_kw = self._within_ratings(
                 (reading.battery_range_kw or (-math.inf,))[0], reading, self.hold_s
             )
-        return self._most_import_kw(surplus_kw, dimmed) + surplus_kw - min(lowest_kw, 0.0)
+        return most_kw + surplus_kw - min(lowest_kw, 0.0)
 
     def command(
         self, reading: Reading, planned: Planned | None, demands: Demands, now_s: float

@@ -175,6 +175,13 @@ def test_a_car_gets_the_safe_current_while_the_fuse_cannot_be_watched(planned):
     assert car.power_kw == approx(4.14)
 
 
+@pytest.mark.parametrize(("reserve_pct", "car_kw"), [(0, 11.04), (50, 7.59)])
+def test_a_car_counts_on_a_battery_that_runs_itself_only_if_it_helps(reserve_pct, car_kw):
+    field = Field(HOME + CAR, hybrid=(hybrid := Hybrid()), car=(car := Wallbox()))
+    field.load_kw, hybrid.reserve_pct = 4.0, reserve_pct
+    assert settled(field)[1] <= 12 and car.power_kw == approx(car_kw)
+
+
 def test_the_dimming_contact_holds_a_car_and_the_battery_together_to_their_share():
     field = Field(HOME + CAR, hybrid=Hybrid(), car=Wallbox())
     field.plan(3)

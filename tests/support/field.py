@@ -69,12 +69,15 @@ class Hybrid(Device):
     def __init__(self, capacity_kwh=10, sun_kw=0.0, soc_pct=50.0):
         super().__init__("battery_kw", "pv_limit_kw")
         self.capacity_kwh, self.sun_kw, self.soc_pct = capacity_kwh, sun_kw, soc_pct
+        self.reserve_pct = 0
         self.most_charge_kw, self.battery_kw, self.pv_kw = 5.0, 0.0, 0.0
 
     def step(self, grid_kw):
         wanted_kw, limit_kw = self.held("battery_kw"), self.held("pv_limit_kw")
         wanted_kw = self.battery_kw - grid_kw if wanted_kw is None else wanted_kw
-        wanted_kw = min(max(wanted_kw, -5 * (self.soc_pct > 0)), self.most_charge_kw * (self.soc_pct < 100))
+        wanted_kw = min(
+            max(wanted_kw, -5 * (self.soc_pct > self.reserve_pct)), self.most_charge_kw * (self.soc_pct < 100)
+        )
         self.battery_kw += 0.6 * (wanted_kw - self.battery_kw)
         self.soc_pct += self.battery_kw / 36 / self.capacity_kwh
         self.pv_kw = min(self.sun_kw, math.inf if limit_kw is None else limit_kw)

@@ -14,6 +14,7 @@ import threading
 import time
 
 import pytest
+from pymodbus import FramerType
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -39,6 +40,15 @@ MODELS = {
     124: "WChaMax WChaGra WDisChaGra StorCtl_Mod VAChaMax MinRsvPct ChaState StorAval InBatV ChaSt OutWRte "
     "InWRte InOutWRte_WinTms InOutWRte_RvrtTms InOutWRte_RmpTms ChaGriSet WChaMax_SF WChaDisChaGra_SF "
     "VAChaMax_SF MinRsvPct_SF ChaState_SF StorAval_SF InBatV_SF InOutWRte_SF",
+    701: "state*8 W rest*105 W_SF more*38",
+    702: "WMaxRtg ratings*23 WMax settings*18 W_SF rest*6",
+    704: "PF*12 WMaxLimPctEna WMaxLimPct WMaxLimPctRvrt WMaxLimPctEnaRvrt LimTms_high WMaxLimPctRvrtTms "
+    "Rem*2 WSetEna WSetMod WSet_high WSet WSetRvrt*2 WSetPct WSetPctRvrt WSetEnaRvrt SetTms_high "
+    "WSetRvrtTms rest*21 WMaxLimPct_SF WSet_SF WSetPct_SF more*10",
+    713: "WHRtg WHAvail SoC SoH Sta WH_SF Pct_SF",
+    714: "PrtAlrms*2 NPrt DCA totals*10 DCA_SF DCW_SF sf*2 "
+    "PrtTyp1 id1*11 DCW1 rest1*12 PrtTyp2 id2*11 DCW2 rest2*12",
+    802: "ratings*9 SoC state*35 W requests*8 SoC_SF sf*6 W_SF",
     203: METER,
     213: METER_FLOAT,
 }
@@ -47,6 +57,8 @@ METER_UNIT_ID = 200
 
 class ModbusServer:
     """Serves `registers[unit id][address]`; anything else is an illegal address."""
+
+    framer = FramerType.SOCKET
 
     def __init__(self, registers, bits=None):
         self.bits = bits  # coils and discrete inputs, likewise
@@ -85,9 +97,8 @@ class ModbusServer:
         self.stop()
 
     async def _serve(self):
-        server = ModbusTcpServer(
-            [self._device(unit) for unit in self.registers], address=(LOOPBACK, self.port)
-        )
+        devices = [self._device(unit) for unit in self.registers]
+        server = ModbusTcpServer(devices, address=(LOOPBACK, self.port), framer=self.framer)
         await server.serve_forever(background=True)
         return server
 

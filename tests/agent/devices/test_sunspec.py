@@ -194,3 +194,37 @@ def test_a_meter_that_counts_export_as_positive_is_noticed(open_site):
     with Inverter(battery_max_kw=0) as inverter:
         seen = open_site(inverter.toml + "meter_sign = -1", **BARE).read(0)
     assert seen.load_kw is None and warned(seen, "signs of grid_kw")
+
+
+def test_model_802_gives_a_hybrids_battery(open_site):
+    with Inverter(models=(1, 103, 802)) as inverter:
+        inverter.sun_kw = 1.0
+        inverter.set(802, SoC=625, SoC_SF=-1, W=-150, W_SF=1)
+        seen = open_site(inverter.toml, curtailable=False).read(0)
+    assert (seen.pv_kw, seen.battery_kw, seen.energy_kwh) == approx((2.5, 1.5, 6.25))
+
+
+def test_the_700_series_gives_a_hybrids_powers_and_takes_a_limit(open_site):
+    with Inverter(models=(1, 701, 702, 704, 713, 714)) as inverter:
+        inverter.set(701, W=300, W_SF=1)
+        inverter.set(702, WMax=8000)
+        inverter.set(704, WMaxLimPct=1000, WMaxLimPct_SF=-1)
+        inverter.set(713, SoC=40)
+        inverter.set(714, NPrt=2, PrtTyp1=0, DCW1=5000, PrtTyp2=1, DCW2=-2000)
+        seen = (site := open_site(inverter.toml)).read(0)
+        assert (seen.pv_kw, seen.battery_kw, seen.energy_kwh) == approx((5, 2, 4))
+        points = ("WMaxLimPctEna", "WMaxLimPct", "WMaxLimPctRvrtTms")
+        site.apply(Command(None, 2.0, 60), 0)
+        assert [inverter.get(704, name) for name in points] == [1, 250, 60]
+        assert site.release() and [inverter.get(704, name) for name in points] == [0, 1000, 0]
+
+
+def test_a_battery_inverter_of_the_700_series_takes_a_setpoint(open_site):
+    with Inverter(models=(1, 701, 702, 704, 713, 714)) as inverter:
+        inverter.set(713, SoC=40)
+        inverter.set(714, NPrt=2, PrtTyp1=1, PrtTyp2=1)
+        (site := open_site(inverter.toml, pv_peak_kw=None, curtailable=False)).read(0)
+        points = ("WSetEna", "WSetMod", "WSet_high", "WSet", "WSetRvrtTms")
+        site.apply(Command(2.0, None, 60), 0)
+        assert [inverter.get(704, name) for name in points] == [1, 1, -1, -2000, 60]
+        assert site.release() and not any(inverter.get(704, name) for name in points)
