@@ -1,7 +1,4 @@
-"""Plain model predictive control (MPC), scored beside airobe's strategies.
-
-Usage: python own_controller.py [SCENARIO]. Without one, it makes up a home.
-"""
+"""Plain model predictive control (MPC), scored beside airobe's: python own_controller.py [SCENARIO]."""
 
 import sys
 
@@ -13,6 +10,8 @@ import airobe
 
 class PlainMPC:
     """Takes the median forecasts as certain, and finds the cheapest schedule again in every slot."""
+
+    timeout_seconds = 120  # the first plan may have to compile the planner
 
     def plan(self, inputs: airobe.ControlInputs) -> pd.DataFrame:
         sites = []

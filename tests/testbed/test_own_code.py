@@ -21,10 +21,12 @@ from support.runs import checked, played, same_files, small_scenario, table
 
 PACKAGE = """
 class Trickle:
+    timeout_seconds = 600
     def plan(self, inputs):
         return dict.fromkeys(inputs.batteries.index, 0.25)
 
 class Flat:
+    timeout_seconds = 600
     def forecast(self, inputs):
         return {name: [kw] * len(inputs.times) for name, kw in (("low_kw", 1), ("mid_kw", 2), ("high_kw", 3))}
 """
