@@ -1,16 +1,21 @@
 import json
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from hypothesis import given
 from hypothesis import strategies as st
 from jinja2 import Environment, StrictUndefined
 from paho.mqtt.client import topic_matches_sub
 
+from airobe_agent.wish_book import WishBook
 from airobe_core import messages as m
+from airobe_core.database import Database
 from airobe_core.home_assistant import discovery_filter, discovery_packets
+from airobe_core.home_assistant_controls import controls_packet
 from airobe_core.slots import from_iso
+from airobe_core.stores import LoadDescription
 from airobe_core.topics import Envelope, Topics
+from airobe_core.wishes import Wish
 from support.devices import BATTERY
 
 START_S = 1_750_000_500
@@ -93,3 +98,36 @@ def test_a_sites_topics_are_valid_and_match_only_its_own_filter(mine, other):
     assert re.fullmatch(r"homeassistant/sensor/[A-Za-z0-9_-]+/[a-z_]+/config", topic)
     assert topic_matches_sub(discovery_filter(*mine), topic)
     assert topic_matches_sub(discovery_filter(*other), topic) == (mine == other)
+
+
+def test_each_control_sends_a_wish_that_the_agent_takes_and_then_shows_it():
+    car, now = "Ann's {{car}}", datetime.fromtimestamp(START_S, UTC)  # 15:15
+    description = FULL.model_copy(update={"loads": [LoadDescription(id=car, kind="car", max_kw=7)]})
+    controls = json.loads(controls_packet(TOPICS, "village", "a", description).payload)["components"]
+    by_name = {control["name"].replace(car, "Car"): control for control in controls.values()}
+    book = WishBook(Database(None), BATTERY.rating(), {car: frozenset({"ready", "boost"})})
+    jinja = Environment(undefined=StrictUndefined)
+    jinja.filters["as_local"] = lambda moment: moment
+    jinja.globals |= {"now": lambda: now, "timedelta": timedelta, "as_datetime": datetime.fromisoformat}
+    jinja.globals["today_at"] = lambda clock: datetime.fromisoformat(f"{now.date()}T{clock}Z")
+
+    def shown(name, template="value_template"):
+        reading = m.Reading(time=START_S, wishes=book.wishes).model_dump(mode="json")
+        return jinja.from_string(by_name[name][template]).render(value_json=reading)
+
+    def choose(name, value):
+        this = {"attributes": json.loads(shown(name, "json_attributes_template"))}
+        payload = by_name[name].get(f"payload_{value}".lower())
+        payload = payload or jinja.from_string(by_name[name]["command_template"]).render(
+            value=value, this=this
+        )
+        book.hear(Wish.model_validate_json(payload, extra="forbid"), START_S)
+        return shown(name)
+
+    for name in ("Pause", "Away", "Hold battery", "Charge battery now", "Boost Car"):
+        assert [choose(name, value) for value in ("ON", "OFF")] == ["ON", "OFF"]
+    assert [choose("Backup reserve", value) for value in (40, 0)] == ["40.0", "0"]
+    assert (choose("Car energy to add", 33), choose("Car ready by", "06:30")) == ("33.0", "06:30")
+    (wish,) = book.wishes
+    assert (wish.energy_kwh, wish.until, wish.by) == (33, from_iso("2025-06-16T06:30Z"), "Home Assistant")
+    assert (choose("Car ready by", "Not set"), book.wishes) == ("Not set", [])

@@ -10,7 +10,8 @@ from airobe_coordinator.config.dashboard import DashboardSettings
 from airobe_coordinator.dashboard import routes
 from airobe_coordinator.dashboard.server import Dashboard
 from airobe_core.errors import RunError
-from airobe_core.messages import Status
+from airobe_core.messages import Band, Forecast, Status
+from airobe_core.stores import LoadDescription, LoadReading
 from support.browser import fits_a_phone
 from support.dashboard import MARKUP, ODD_ID, TOKEN
 from support.programs import wait_for
@@ -218,3 +219,23 @@ def test_a_thousand_sites_are_paged_and_searched_with_trouble_on_top(watch, page
     page.fill("#search", "house 777")
     expect(rows).to_have_count(1)
     assert page.locator("*").count() < 1000
+
+
+def test_wind_steered_loads_and_a_guessed_forecast_are_shown(watch, page):
+    community = watch().furnish()
+    community.now_s += 5
+    community.describe("mill", wind_peak_kw=10, loads=[LoadDescription(id="tank", kind="heater", max_kw=3)])
+    community.read("mill", 1, wind_kw=6, steered_kw=3, loads={"tank": LoadReading(power_kw=3)})
+    band = Band(low=[0], mid=[1], high=[2])
+    start_s = community.slots.floor(community.now_s)
+    community.say(
+        "mill", Forecast(time=community.now_s, start=start_s, slot_minutes=60, load_kw=band, guessed=True)
+    )
+    community.show()
+    page.goto(community.url)
+    expect(page.locator("#flows")).to_contain_text("Wind gives 6.0 kW. 3.0 kW of the load is steered.")
+    expect(page.locator("#flows")).to_contain_text("Heaters 1 of 1 running")
+    expect(page.locator("#status")).to_contain_text("At 1 of the sites the forecast is only a guess")
+    page.get_by_role("link", name="mill").click()
+    expect(page.locator("#flows")).to_contain_text("To neighbours2.0 kW")
+    expect(page.locator("#things")).to_contain_text("Tank heating at 3.0 kW")

@@ -1,5 +1,7 @@
 """The dashboard in Chromium, against a simulation over a real broker."""
 
+import re
+
 import httpx
 from playwright.sync_api import expect
 
@@ -47,3 +49,27 @@ def test_an_operator_sees_values_change_an_agent_die_and_contact_end(tmp_path, p
     finally:
         stop(simulation)
     expect(page.locator("#status")).to_contain_text("Lost contact with the coordinator")
+
+
+def test_the_live_demos_two_links_give_a_members_say_and_the_operators(tmp_path, page):
+    port, log = free_port(), tmp_path / "log"
+    demo = spawn(
+        [script("airobe"), "demo", "--live", "--port", str(port), "--out", str(tmp_path / "run")], log
+    )
+    try:
+        wait_for(lambda: healthy(f"http://127.0.0.1:{port}/", demo, log), 300)
+        operator, member = re.findall(r"http://\S+#\S+", log.read_text())
+        page.goto(member)
+        page.get_by_label("For how long").select_option("Until I end it")
+        page.get_by_role("button", name="Keep a reserve").click()
+        expect(page.locator("#wishes")).to_contain_text("keeps 50% in reserve")
+        page.goto(operator)
+        page.get_by_role("link", name="Control").click()
+        expect(page.locator("#changes")).to_contain_text("Site house-1 asked: keep a reserve of 50%")
+        page.get_by_label("Pause").check()
+        page.get_by_role("button", name="Place order").click()
+        expect(page.locator("#orders")).to_contain_text("in force")
+        page.goto(member)
+        expect(page.locator("#things")).to_contain_text("The operator has paused steering.")
+    finally:
+        stop(demo)
