@@ -36,7 +36,7 @@ export class History {
   draw(history) {
     const span = byId("span").querySelector(":checked").value;
     const money = span === "days" ? { at_tariff: "At the tariff" } : { saving: "Saved", due: "To pay" };
-    const cell = (tag, key, text) => html(tag, { class: key === "used_kwh" || key in money ? null : "wide" }, text);
+    const cell = (tag, key, text) => html(tag, { class: key in money || (key === "used_kwh" && span !== "months") ? null : "wide" }, text);
     const download = ({ period, due, closed }) =>
       html("td", {}, due != null && html("button", { "data-month": period }, closed ? "Statement" : "So far"));
     const head = [
