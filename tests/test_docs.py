@@ -63,7 +63,9 @@ REQUIRED = {
 
 def completed(sample, model):
     given = tomllib.loads(sample)
-    return "".join(f"{key} = {value}\n" for key, value in REQUIRED[model].items() if key not in given) + sample
+    return (
+        "".join(f"{key} = {value}\n" for key, value in REQUIRED[model].items() if key not in given) + sample
+    )
 
 
 @each_page
@@ -113,7 +115,10 @@ def test_a_toml_sample_loads_as_part_of_some_file(sample, tmp_path, monkeypatch)
 @pytest.mark.parametrize(
     ("pages", "models"),
     [
-        ("configuration", [CommunitySettings, CoordinatorConfig, ControlSettings, Grid, Market, FeederSettings]),
+        (
+            "configuration",
+            [CommunitySettings, CoordinatorConfig, ControlSettings, Grid, Market, FeederSettings],
+        ),
         ("data scenarios testbed", [ScenarioSpec, SiteSpec, Imperfections, Fault]),
         ("planner", [problem_file.FileGrid, problem_file.FileSite, problem_file.FileStore]),
     ],
@@ -125,7 +130,9 @@ def test_every_key_is_documented(pages, models):
 
 
 def test_the_typical_mix_is_the_one_in_the_manual():
-    rows = re.findall(r"(?m)^\| `(\w+)` \| ([\w.]+) \|", (ROOT / "docs/testbed.md").read_text(encoding="utf-8"))
+    rows = re.findall(
+        r"(?m)^\| `(\w+)` \| ([\w.]+) \|", (ROOT / "docs/testbed.md").read_text(encoding="utf-8")
+    )
     shown = tomllib.loads("".join(f"{key} = {v}\n" for key, v in rows if key in Imperfections.model_fields))
     assert shown == TYPICAL.model_dump(exclude_unset=True)
 
@@ -144,14 +151,18 @@ def test_commands_in_the_text_name_real_flags(page):
     for span in manual.code_spans(page):
         if (words := span.split())[0] in APPS:
             command, rest = resolve(words)
-            flags = {"--help", *(flag for each in command.params for flag in (*each.opts, *each.secondary_opts))}
+            flags = {
+                "--help",
+                *(flag for each in command.params for flag in (*each.opts, *each.secondary_opts)),
+            }
             assert set(re.findall(r"--[a-z-]+", " ".join(rest))) <= flags, span
 
 
 @each_page
 def test_commands_run_in_their_order_or_at_least_parse(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    variables, prepared = {}, False
+    READERS_FILES.get(page.stem, lambda folder: None)(tmp_path)
+    variables = {}
     for block in manual.blocks(page):
         if block.title:
             (tmp_path / block.title).write_text(block.text, encoding="utf-8")
@@ -159,13 +170,15 @@ def test_commands_run_in_their_order_or_at_least_parse(page, tmp_path, monkeypat
             command, rest = resolve(words)
             command.make_context(words[0], rest)
             if words[1] in QUICK and NOT_QUICK_WITH.isdisjoint(words):
-                if not prepared:
-                    prepared = True
-                    READERS_FILES.get(page.stem, lambda folder: None)(tmp_path)
-                arguments = [word.replace(DEPLOYMENT, "deployment") for word in words[1:]]
-                assert not any(word.startswith(("/", "~", "..")) for word in arguments), "it would leave its folder"
-                result = CliRunner().invoke(APPS[words[0]], arguments, catch_exceptions=False)
-                assert result.exit_code == 0, f"{block}: {' '.join(words)}\n{result.output}"
+                run_briefly(*words)
+
+
+def run_briefly(program, *words):
+    arguments = [word.replace(DEPLOYMENT, "deployment") for word in words]
+    assert not any(word.startswith(("/", "~", "..")) for word in arguments), "it would leave its folder"
+    arguments += ["--days", "1"] * (words[0] in ("backtest", "compare"))
+    result = CliRunner().invoke(APPS[program], arguments, catch_exceptions=False)
+    assert result.exit_code == 0, f"{program} {' '.join(words)}\n{result.output}"
 
 
 def demo(folder):
@@ -193,7 +206,11 @@ def exports(folder):
     load_kw = np.random.default_rng(0).uniform(0.3, 1.5, len(times)).round(3)
     pv_kw = (4 * np.sin((times.hour.to_numpy() - 6) / 14 * np.pi)).clip(0).round(3)
     meter = {"time": times, "load_kw": load_kw, "pv_kw": pv_kw}
-    sensors = {"sensor.grid_in": load_kw.cumsum(), "sensor.grid_out": pv_kw.cumsum() / 2, "sensor.roof": 1000 * pv_kw}
+    sensors = {
+        "sensor.grid_in": load_kw.cumsum(),
+        "sensor.grid_out": pv_kw.cumsum() / 2,
+        "sensor.roof": 1000 * pv_kw,
+    }
     utc, sun = times.strftime("%Y-%m-%dT%H:%M:%SZ"), 200 * pv_kw
     tables = {
         "meter.csv": meter,

@@ -1,6 +1,7 @@
 """A scenario: a community, its prices and weather, and what its sites used and made."""
 
 import hashlib
+import logging
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -31,6 +32,8 @@ from airobe_testbed.loads.car import CarSpec
 from airobe_testbed.loads.heater import HeaterSpec
 from airobe_testbed.loads.simulated import LoadSpec
 from airobe_testbed.scenario_prices import ScenarioPrices, open_prices, price_file
+
+log = logging.getLogger(__name__)
 
 _LOAD_FILES: Any = {"cars": {"__all__": {"sessions"}}, "heaters": {"__all__": {"demand"}}}
 PUBLICATION_HOUR = 13  # local time at which tomorrow's prices and weather forecast become known
@@ -277,8 +280,12 @@ def open_scenario(path: Path, spec: ScenarioSpec) -> Scenario:
     ]:
         if file is not None and not os.path.exists(file):  # noqa: PTH110 - Path.exists raises on absurd names
             raise InputError(f"{path}: {key}: {no_such_file(file)}")
-    if not spec.step_seconds and (spec.devices or any(site.devices for site in spec.sites)):
-        raise InputError(f"{path}: devices: imperfect devices need a run in steps; add step_seconds = 10")
+    if (spec.step_seconds or slots.seconds) == slots.seconds:
+        steps = "a run in steps shorter than a slot; give --step-seconds 10, or step_seconds in the file"
+        if spec.devices or any(site.devices for site in spec.sites):
+            raise InputError(f"{path}: devices: imperfect devices need {steps}")
+        if spec.grid.netting == "instant":
+            log.warning("%s: grid.netting: counting import and export apart needs %s", path, steps)
     histories = {file: read_history(file, slots) for file in named}
     for site in spec.sites:
         wind_kw = histories[site.history].columns.get("wind_kw")

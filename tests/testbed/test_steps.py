@@ -150,7 +150,11 @@ def test_steps_over_mqtt_equal_the_backtest_and_add_up_to_the_slots(tmp_path):
 
 @pytest.mark.parametrize(
     ("changes", "words"),
-    [({"step_seconds": 7}, "must divide a slot"), ({"devices": TYPICAL.model_dump()}, "need a run in steps")],
+    [
+        ({"step_seconds": 7}, "must divide a slot"),
+        ({"devices": TYPICAL.model_dump()}, "need a run in steps"),
+        ({"devices": TYPICAL.model_dump(), "step_seconds": 900}, "shorter than a slot"),
+    ],
 )
 def test_steps_that_cannot_be_are_refused(tmp_path, changes, words):
     with pytest.raises(InputError, match=words):

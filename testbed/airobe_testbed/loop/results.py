@@ -77,8 +77,8 @@ def _lines(summary: Summary) -> list[str]:
     limited = summary.grid.import_limit_kw is not None or summary.grid.export_limit_kw is not None
     if limited or summary.overrun_kwh or summary.idle_overrun_kwh:
         lines.append(
-            f"A limit was overrun in {summary.overrun_slots} slots, by {summary.overrun_kwh:,.1f} kWh; "
-            f"with no control, by {summary.idle_overrun_kwh:,.1f} kWh."
+            f"A limit was overrun in {summary.overrun_slots} of {summary.slots} slots, "
+            f"by {summary.overrun_kwh:,.1f} kWh; with no control, by {summary.idle_overrun_kwh:,.1f} kWh."
         )
     for name in (
         "solver_failures",
