@@ -199,7 +199,7 @@ def _with_rows(sheet: Sheet, rows: Rows) -> Sheet:
 
 def _overflows(row: list[str], named: int, width: int) -> bool:
     """Whether a row has more than the named cells. Only a time may stand under an empty header."""
-    extra = [cell for cell in row[named:width] if not re.search(r"[0-9][-/.][0-9]+[-/.][0-9]", cell)]
+    extra = [cell for cell in row[named:width] if not re.search(r"\w[-/.]\w+[-/.]\w", cell)]
     return any(cell.strip() for cell in (*extra, *row[width:]))
 
 
