@@ -53,7 +53,7 @@ def test_the_run_avoids_a_long_gap(new, gap, start, days):
     assert ("are left out" in result.stderr) == (gap.start > 200)
     community = airobe.backtest("my home/scenario.toml", strategy="idle").community
     assert (f"{community.index[0]:%m-%d}", len(community)) == (start, 24 * days)
-    assert ((community.import_price == 0.1) == community.index.weekday.isin([5, 6, 0])).all()
+    assert ((community.import_price == 0.1) == community.index.day_of_week.isin([5, 6, 0])).all()
 
 
 def test_a_price_file_gets_its_fees_and_bounds_the_run(new):

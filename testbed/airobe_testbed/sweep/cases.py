@@ -1,5 +1,6 @@
 """One backtest of a sweep, packed so that any machine can run it with no disk in common."""
 
+import copy
 import hashlib
 import json
 import logging
@@ -112,7 +113,8 @@ def _figures(case: Case, folder: Path) -> Figures:
         )
     finally:
         logging.disable(logging.NOTSET)
-    run = backtest(scenario, **case.options)._run
+    # A copy, so that a user's controller carries nothing from one run into the next.
+    run = backtest(scenario, **copy.deepcopy(case.options))._run
     summary, fleet, hours = run.summary, run.fleet, run.slots.hours
     discharged_kwh = (-run.sites["battery_kw"]).clip(0).sum(axis=1) * hours / fleet.discharge_efficiency
     usable_kwh = (fleet.capacity_kwh - fleet.min_kwh).sum()
