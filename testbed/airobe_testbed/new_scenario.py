@@ -170,7 +170,7 @@ def first_test_day(slots: Slots, first_s: int, start_s: int, end_s: int) -> date
     )
     if day_s >= end_s:
         raise InputError(
-            f"the longest time without a gap is from {to_iso(start_s)} to {to_iso(end_s)}; give two days or more"
+            f"the longest time without a gap is from {to_iso(start_s)} to {to_iso(end_s)}; give two days"
         )
     return slots.local(day_s).date()
 
