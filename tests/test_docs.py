@@ -217,6 +217,7 @@ def exports(folder):
         "p1-export.csv": meter,
         "history.csv": {"time": utc, **sensors},
         "station.csv": {"Tid": times, "Ute": 10 + pv_kw, "Sol": sun},
+        **{f"phase-{p}.csv": {"time": utc, "load_kw": load_kw / n} for n, p in enumerate("abc", 2)},
     }
     for name, columns in tables.items():
         pd.DataFrame(columns).to_csv(folder / name, index=False)
