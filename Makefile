@@ -12,9 +12,10 @@ demo: .venv/.product
 test: lint .venv/node/node_modules/ocpp-rpc
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-# The driver's tests again, against a real Home Assistant. That needs Python 3.13 and a few minutes to install.
+# The driver's tests again, and discovery, against a real Home Assistant. That needs Python 3.13 and a few minutes to install.
 test-home-assistant: .venv/.tools $(HOME_ASSISTANT)/.installed
-	AIROBE_HOME_ASSISTANT=$(abspath $(HOME_ASSISTANT))/bin/python $(BIN)/pytest tests/agent/devices/test_entities.py
+	AIROBE_HOME_ASSISTANT=$(abspath $(HOME_ASSISTANT))/bin/python $(BIN)/pytest \
+		tests/agent/devices/test_entities.py tests/agent/real_discovery.py
 
 lint: .venv/.tools
 	$(BIN)/ruff check .
@@ -51,5 +52,5 @@ $(BIN)/pip:
 
 $(HOME_ASSISTANT)/.installed:
 	$(PYTHON_3_13) -m venv $(HOME_ASSISTANT)
-	$(HOME_ASSISTANT)/bin/pip install --quiet homeassistant==2025.4.4 'pycares<4.9'
+	$(HOME_ASSISTANT)/bin/pip install --quiet homeassistant==2025.4.4 paho-mqtt==2.1.0 'pycares<4.9'
 	@touch $@

@@ -61,9 +61,13 @@ class Hub:
 class Real(Hub):
     def __init__(self, python, folder):
         self.port, script = free_port(), Path(__file__).with_name("real_home_assistant.py")
+        (folder / "configuration.yaml").touch()
         command = [python, "-I", script, folder, str(self.port), json.dumps(HELPERS)]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         self.token = json.loads(self._process.stdout.readline())
+
+    def use_broker(self, broker):
+        self._do("mqtt", *broker.address)
 
     def _do(self, *order):
         print(json.dumps(order), file=self._process.stdin, flush=True)

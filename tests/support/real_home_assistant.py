@@ -22,6 +22,7 @@ async def start(folder, port, helpers):
     loader.async_setup(hass)
     hass.config_entries = config_entries.ConfigEntries(hass, {})
     await bootstrap.async_load_base_functionality(hass)
+    await hass.config.async_set_time_zone("Europe/Stockholm")
     hass.auth = await auth.auth_manager_from_config(hass, [], [])
     recorder.async_initialize_recorder(hass)
     config = {"http": {"server_host": "127.0.0.1", "server_port": port}, "recorder": {}, **helpers}
@@ -41,6 +42,12 @@ async def answer(hass, verb, entity, *arguments):
         means = [{"start": datetime.fromtimestamp(time_s, UTC), "mean": mean} for time_s, mean in rows]
         statistics.async_import_statistics(hass, described | {"has_mean": True, "has_sum": False}, means)
         await hass.async_add_executor_job(get_instance(hass).block_till_done)
+    elif verb == "mqtt":  # as its user would, in the integration's dialogue
+        flow = await hass.config_entries.flow.async_init("mqtt", context={"source": "user"})
+        await hass.config_entries.flow.async_configure(
+            flow["flow_id"], {"broker": entity, "port": arguments[0]}
+        )
+        return None
     elif verb == "call":
         await hass.services.async_call(*arguments[0].split("."), {"entity_id": entity} | arguments[1], True)
     return (state := hass.states.get(entity)) and state.state
