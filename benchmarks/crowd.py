@@ -85,7 +85,7 @@ def measure(sites=10_000, minutes=10):
             f"{sites:,} connections at the default rates for {minutes:g} minutes",
             "nothing lost",
             f"{lost:,.0f} of {crowd.samples:,} samples lost, {len(troubles)} warnings, {plans:,} setpoints; "
-            f"{busy_s / (60 * minutes):.2f} of a core and {memory_mb:,.0f} MB, at a load average of {load:.1f}",
+            f"{busy_s / (60 * minutes):.2f} of a core and {memory_mb:,.0f} MB; load average {load:.1f}",
             not lost and not troubles,
         ),
         (

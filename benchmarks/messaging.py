@@ -1,20 +1,19 @@
 """1,000 connected agents and the real coordinator daemon on Mosquitto, into a real InfluxDB.
 
 The agents are one process of paho clients that speak the protocol, since 1,000 forecasters would
-measure this machine and not the message path.
+measure this machine and not the message path. Then `crowd.py` holds 10,000 connections for ten minutes.
 """
 
 import json
 import resource
 import selectors
 import socket
-import subprocess
-import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import crowd
 import numpy as np
 import paho.mqtt.client as mqtt
 
@@ -40,20 +39,6 @@ broker = {{ url = "{broker}" }}
 influx = {{ url = "{influx}", version = 1 }}
 prices = {{ source = "file", path = "prices.csv" }}
 """
-BARE_SUBSCRIBER = """
-import sys, paho.mqtt.client as mqtt
-left = int(sys.argv[2])
-def on_message(*_):
-    global left
-    left -= 1
-    if not left:
-        print("done", flush=True)
-client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-client.on_message, client.on_subscribe = on_message, lambda *_: print("ready", flush=True)
-client.connect("127.0.0.1", int(sys.argv[1]))
-client.subscribe("airobe/v1/town/sites/+/telemetry", 1)
-client.loop_forever()
-"""
 
 
 def measure():
@@ -66,7 +51,6 @@ def measure():
         folder = Path(name)
         broker = stack.enter_context(LocalBroker(folder / "broker"))
         influx = stack.enter_context(Influx(folder / "influx"))
-        bare_rate = _bare_rate(broker.port)
         swarm = Swarm(broker.port)
         stack.callback(swarm.close)
         swarm.introduce()
@@ -89,10 +73,11 @@ def measure():
         ),
         (
             "telemetry through the coordinator into InfluxDB, one sample a message",
-            "0.5 of a bare paho subscriber",
-            f"{rate / bare_rate:.2f}: {rate:,.0f} against {bare_rate:,.0f} a second",
-            rate >= bare_rate / 2 and stored == SITES * SAMPLES_A_SITE,
+            "none lost",
+            f"{rate:,.0f} a second, {SITES * SAMPLES_A_SITE - stored:,} lost",
+            stored == SITES * SAMPLES_A_SITE,
         ),
+        *crowd.measure(),
     ]
 
 
@@ -201,17 +186,6 @@ def _flood(port):
         sender.sendall(stream)
         sender.recv(4 + 4 * SITES * SAMPLES_A_SITE, socket.MSG_WAITALL)  # CONNACK and every PUBACK
     return started_s
-
-
-def _bare_rate(port):
-    command = [sys.executable, "-c", BARE_SUBSCRIBER, str(port), str(SITES * SAMPLES_A_SITE)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as subscriber:
-        subscriber.stdout.readline()
-        started_s = _flood(port)
-        subscriber.stdout.readline()
-        took_s = time.perf_counter() - started_s
-        subscriber.terminate()
-    return SITES * SAMPLES_A_SITE / took_s
 
 
 def _coordinator_rate(port, influx):

@@ -110,11 +110,15 @@ class Balancer:
         units = Units(layout, ranges[-1].nearest(start_kw), planned_kw * paying, generation_kw)
         start_kw = units.battery_kw.copy()
 
-        own_kw = layout.own_kw(self._smooth(fixed_kw, now_s), present.generation_kw)
+        smoothed_kw = self._smooth(fixed_kw, now_s)
+        own_kw = layout.own_kw(smoothed_kw, present.generation_kw)
         free = ranges if not on_call.any() else [each.pinned(on_call, start_kw) for each in ranges]
         band_kw = self._hold_knees(
             units, own_kw, free, generation_kw * (paying & (planned_kw > 0)), exchanged
         )
+        if self.schedule.plan.grid_kw[self._period] <= AT_KNEE_KW:
+            # The smoothed surplus outlasts a cloud, and would have what is left of the sun curtailed.
+            units.release(float((fixed_kw - smoothed_kw).sum()))
 
         own_kw = layout.own_kw(fixed_kw, present.generation_kw)
         nodes_kw, held = self._limits_kw(own_kw, now_s), False

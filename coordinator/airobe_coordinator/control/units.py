@@ -58,6 +58,11 @@ class Units:
             self._move(nodes_kw, None, last_kw)
         return True
 
+    def release(self, power_kw: float) -> None:
+        """Curtail up to so much less, at each site in proportion."""
+        if power_kw > 0 and (curtailed_kw := self.curtailed_kw.sum()) > 0:
+            self.curtailed_kw *= max(1 - power_kw / curtailed_kw, 0)
+
     def curtailment_for(self, nodes_kw: NodesKw, spare_kw: Floats) -> Floats:
         """How much of this further generation would have to be curtailed."""
         own_kw, lowest_kw, _ = nodes_kw
