@@ -147,6 +147,12 @@ def test_a_battery_that_shaves_the_peak_is_rewarded_though_it_earns_nothing_on_e
     assert split.saving.tolist() == [2000, 0]
 
 
+def test_a_shaved_peak_is_credited_to_the_battery_that_gave_during_it():
+    net_kw, battery_kw = [[0, 0, 0], [0, 0, 0], [2, 10, 1]], [[4, -4, 0], [1, 0, -1], [0, 0, 0]]
+    split = split_cost(period(net_kw, battery_kw, [TEN_KWH, TEN_KWH, None], grid=Grid(peak_price_per_kw=5)))
+    assert split.saving.tolist() == [1500, 0, 0]
+
+
 def test_a_loss_is_shared_by_load():
     missed = period([[1], [3]], committed_kw=np.zeros(1), shortfall_penalty=0.5)
     assert split_cost(missed).saving.tolist() == [-50, -150]

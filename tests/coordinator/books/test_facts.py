@@ -96,6 +96,16 @@ def test_a_refused_sample_moves_no_bill():
     assert bills(statement_of(community)) == before
 
 
+def test_a_new_fee_holds_from_the_slot_after_the_restart_though_earlier_ones_are_yet_to_come(tmp_path):
+    start_s = (first := begin(tmp_path, grid={"sharing_fee": 0.01})).now_s
+    first.coordinator.close()
+    community = begin(tmp_path, to_iso(start_s + 2 * 900 + 60), grid={"sharing_fee": 0.1})
+    community.now_s = start_s
+    community.live(SHARING, 4)
+    statement = statement_of(community)
+    assert (statement.sharing_fee, statement.start, statement.end) == (0.13, start_s, start_s + HOUR_S)
+
+
 def test_a_fee_applies_from_its_date():
     community = begin(grid={"sharing_fee": 0.01}, grid_changes=[{"start": "2025-06-01", "sharing_fee": 0.1}])
     community.live(SHARING, 16)
