@@ -33,6 +33,21 @@ def test_a_battery_that_may_not_export_follows_its_own_load_down_at_once():
     community.join("a", 3, battery=LOSSY, battery_export=False)
     community.step()
     assert after(community, 5, "a", 1).battery_kw[0] == pytest.approx(-1)
+    assert after(community, 1, "a", 1, steered_kw=1.5).battery_kw[0] == pytest.approx(-2.5)
+
+
+def test_sun_that_was_not_forecast_is_exported_while_that_pays():
+    community = Community()
+    community.join("a", 2, 1, battery=None, curtailable=True)
+    community.step()
+    assert after(community, 55, "a", 2, 6, 0).pv_limit_kw == []
+
+
+def test_while_importing_pays_all_pv_stays_curtailed():
+    community = Community(import_price=-0.1, export_price=-0.2)
+    community.join("a", 1, 5, battery=None, curtailable=True)
+    community.step()
+    assert after(community, 5, "a", 4, 5, 0).pv_limit_kw[0] == pytest.approx(0, abs=1e-3)
 
 
 def test_at_a_negative_price_more_sun_is_curtailed_and_more_load_releases_it():
