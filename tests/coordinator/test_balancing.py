@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from airobe_coordinator.control.balancing import LIMIT_KEPT_S, SMOOTHING_S
+from airobe_core.fields import LARGEST
 from support.community import Community
 from support.messages import BATTERY
 
@@ -25,6 +26,19 @@ def test_a_jump_in_the_load_is_followed_smoothly():
     community.step()
     followed_kw = 3 - 2 * math.exp(-5 / SMOOTHING_S["instant"])
     assert after(community, 5, "a", 3).battery_kw[0] == pytest.approx(-followed_kw, abs=0.01)
+    before = community.schedule
+    community.set_prices(0.31)  # a new plan takes the smoothing over
+    followed_kw = 3 - 2 * math.exp(-10 / SMOOTHING_S["instant"])
+    assert after(community, 5, "a", 3).battery_kw[0] == pytest.approx(-followed_kw, abs=0.01)
+    assert community.schedule is not before
+
+
+def test_a_meter_may_export_freely_while_storing_does_not_pay():
+    prices = np.array([0.9] + [0.1] * 47)
+    community = Community(import_price=prices, export_price=prices - 0.05, grid={"sharing_fee": 0.02})
+    community.join("a", 1, battery=LOSSY, energy_kwh=9)
+    community.step()
+    assert community.sent["a"].grid_band_kw == [(-LARGEST, 0)]
 
 
 def test_a_battery_that_may_not_export_follows_its_own_load_down_at_once():
@@ -33,7 +47,7 @@ def test_a_battery_that_may_not_export_follows_its_own_load_down_at_once():
     community.join("a", 3, battery=LOSSY, battery_export=False)
     community.step()
     assert after(community, 5, "a", 1).battery_kw[0] == pytest.approx(-1)
-    assert after(community, 1, "a", 1, steered_kw=1.5).battery_kw[0] == pytest.approx(-2.5)
+    assert after(community, 5, "a", 1, steered_kw=1.5).battery_kw[0] == pytest.approx(-2.5)
 
 
 def test_sun_that_was_not_forecast_is_exported_while_that_pays():
