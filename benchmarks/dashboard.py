@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from airobe_coordinator.books.monthly import monthly_statement
+from airobe_coordinator.books.closing import monthly_statement
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.coordinator import Coordinator
 from airobe_coordinator.dashboard import views

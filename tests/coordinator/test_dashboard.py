@@ -6,8 +6,11 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 from pydantic import ValidationError
 
+from airobe_coordinator.books.closing import monthly_statement
+from airobe_coordinator.books.rule.statement import Correction
 from airobe_coordinator.config.dashboard import DashboardSettings
 from airobe_coordinator.dashboard import routes
+from airobe_coordinator.dashboard.pages import environment
 from airobe_coordinator.dashboard.server import Dashboard
 from airobe_core.errors import RunError
 from airobe_core.messages import Band, Forecast, Status
@@ -239,3 +242,20 @@ def test_wind_steered_loads_and_a_guessed_forecast_are_shown(watch, page):
     page.get_by_role("link", name="mill").click()
     expect(page.locator("#flows")).to_contain_text("To neighbours2.0 kW")
     expect(page.locator("#things")).to_contain_text("Tank heating at 3.0 kW")
+
+
+def test_a_statement_shows_its_sharing_fee_corrections_and_closing(watch):
+    community = watch(grid={"sharing_fee": 0.02}).furnish()
+    statement = monthly_statement(community.coordinator.ledger.books, "2025-06", community.now_s)
+    correction = Correction(month="2025-05", reason="a wrong fee", amount=100)
+    lines = [line.model_copy(update={"corrections": [correction]}) for line in statement.lines]
+    statement = statement.model_copy(update={"lines": lines, "closed": community.now_s})
+    values = {"page": "statement", "community": "", "month": "2025-06", "months": {}, "statement": statement}
+    text = environment().get_template("statement.html").render(values)
+    for shown in (
+        "sharing fee 0.06",
+        "Closed on 10 Jun 2025",
+        "<td>200.00</td>",
+        f"<b>{lines[0].due:.2f}</b>",
+    ):
+        assert shown in text
