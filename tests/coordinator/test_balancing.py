@@ -50,11 +50,12 @@ def test_a_battery_that_may_not_export_follows_its_own_load_down_at_once():
     assert after(community, 5, "a", 1, steered_kw=1.5).battery_kw[0] == pytest.approx(-2.5)
 
 
-def test_sun_that_was_not_forecast_is_exported_while_that_pays():
-    community = Community()
+@pytest.mark.parametrize(("export_price", "limits_kw"), [(0.05, []), (-0.05, [2])])
+def test_sun_that_was_not_forecast_is_exported_only_while_that_pays(export_price, limits_kw):
+    community = Community(export_price=export_price, grid={"netting": "instant"})
     community.join("a", 2, 1, battery=None, curtailable=True)
     community.step()
-    assert after(community, 55, "a", 2, 6, 0).pv_limit_kw == []
+    assert after(community, 55, "a", 2, 6, 0).pv_limit_kw == pytest.approx(limits_kw, abs=0.01)
 
 
 def test_while_importing_pays_all_pv_stays_curtailed():
