@@ -84,6 +84,8 @@ def test_a_jump_in_the_state_of_charge_is_believed_only_if_it_stays(seconds, bel
     hybrid.says["soc_pct"] = lambda _: 100
     assert field.run(seconds)["readings"][-1].energy_kwh == approx(believed_kwh, abs=0.2)
     assert hybrid.battery_kw == approx(float(believed_kwh < 10), abs=0.05)
+    hybrid.says.clear()
+    assert field.run(5)["readings"][-1].energy_kwh == approx(5, abs=0.2)
 
 
 def test_a_value_that_is_sent_on_change_holds_only_while_its_device_lives():

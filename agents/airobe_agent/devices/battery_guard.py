@@ -23,12 +23,17 @@ class LevelFilter:
         self._capacity_kwh = battery.capacity_kwh
         self._fastest_kw = 1.5 * max(battery.max_charge_kw, battery.max_discharge_kw)
         self._kwh = self._time_s = self._trusted_since_s = self._agreed_s = math.nan
+        self._former_kwh = math.nan  # the level before a jump that was believed, counted on
 
     def energy_kwh(self, reported_kwh: float, power_kw: float | None, now_s: float) -> float:
         elapsed_s, self._time_s = now_s - self._time_s, now_s
         if 0 <= elapsed_s < LONGEST_GAP_S:
             # Some batteries report their level only once a minute.
             possible_kwh = JUMP_SHARE * self._capacity_kwh + self._fastest_kw * max(elapsed_s, 60) / HOUR_S
+            self._former_kwh += (power_kw or 0.0) * elapsed_s / HOUR_S
+            returns = abs(reported_kwh - self._kwh) > possible_kwh >= abs(reported_kwh - self._former_kwh)
+            if returns and now_s - self._trusted_since_s < DISTRUST_S:  # it was a long glitch
+                self._kwh, self._former_kwh = reported_kwh, self._kwh
             if abs(reported_kwh - self._kwh) <= possible_kwh:
                 self._kwh, self._agreed_s, self.doubted = reported_kwh, now_s, False
                 return reported_kwh
@@ -37,6 +42,7 @@ class LevelFilter:
                 counted_kwh = self._kwh + (power_kw or 0.0) * elapsed_s / HOUR_S
                 self._kwh, self.doubted = min(max(counted_kwh, 0.0), self._capacity_kwh), True
                 return self._kwh
+        self._former_kwh = self._kwh if 0 <= elapsed_s < LONGEST_GAP_S else math.nan
         self._kwh, self.doubted = reported_kwh, False
         self._trusted_since_s = self._agreed_s = now_s
         return reported_kwh
