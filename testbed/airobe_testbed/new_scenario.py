@@ -103,8 +103,9 @@ def write_new(folder: Path, histories: Mapping[str, TimeTable], wanted: Wanted) 
     first_s, start_s, end_s = _longest_whole_span(needed, slots)
     test_start = first_test_day(slots, first_s, start_s, end_s)
     test_s = slots.midnight(test_start)
+    learn_days = round((test_s - first_s) / DAY_S)
     notices.append(
-        f"test_start is {test_start}: {(test_s - first_s) / DAY_S:.0f} days to learn from, and "
+        f"test_start is {test_start}: {learn_days} day{'s' * (learn_days != 1)} to learn from, and "
         f"{(end_s - test_s) / DAY_S:.0f} to run, in slots of {slots.minutes} minutes"
     )
     if (last_s := max(table.end_s for table in histories.values())) - end_s >= DAY_S:

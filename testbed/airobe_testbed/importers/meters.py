@@ -127,7 +127,7 @@ def read_meter(
     imported = combined(paths, parts) if parts[1:] else parts[0]
     if imported.format.name == SHELLY.name and not parts[1:] and _is_one_phase(imported):
         imported.notes.doubt("this is one phase or channel; to add up several, give all their files at once")
-    return complete_history(paths[0], _as_load_and_pv(imported))
+    return complete_history(paths[0], _as_load_and_pv(imported, named=bool(roles.named())))
 
 
 def _is_one_phase(imported: Imported) -> bool:
@@ -222,11 +222,12 @@ def _described(columns: tuple[Column, ...]) -> tuple[Format, ...]:
     return home_assistant, Format("columns as named", columns, marks=None)
 
 
-def _as_load_and_pv(imported: Imported) -> Imported:
+def _as_load_and_pv(imported: Imported, named: bool) -> Imported:
     columns, notes = dict(imported.table.columns), imported.notes
     if "load_kw" in columns or set(columns) == {"pv_kw"}:
         for name in {"load_kw", "pv_kw"} - set(columns):
-            notes.understood.append(f"{name}: not in the file, so 0")
+            why = f"no --{name.removesuffix('_kw')} is given" if named else "not in the file"
+            notes.understood.append(f"{name}: {why}, so 0")
         return imported
     net_kw = columns.get("net_kw", 0.0) + columns.get("import_kw", 0.0) - columns.get("export_kw", 0.0)
     if "pv_kw" in columns and ("import_kw" in columns) != ("export_kw" in columns):
