@@ -217,6 +217,7 @@ def test_of_two_batteries_each_is_moved_while_the_other_rests():
     [
         (lambda kw: kw, True, "4.14 kW when told 4.14"),
         (lambda kw: 3 * kw, False, "its phases"),
+        (lambda kw: kw / 3, None, "its phases"),
         (lambda kw: 4.14 - kw, False, "wrong way round"),
         (lambda kw: 0.0, None, "unless it is full"),
     ],

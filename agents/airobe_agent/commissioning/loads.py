@@ -16,6 +16,7 @@ STEP_S = 90.0  # a car ramps for half a minute, and evcc acts and reports every 
 VALID_S = 60.0
 STEADY_S = 3.0
 TOO_MUCH = 1.25  # times the command: the voltage is up to a tenth above 230 V
+TOO_LITTLE = 0.75  # a car on two of three phases draws two thirds
 
 
 def move_load(bench: Bench, load: AnyLoadSettings) -> list[Finding]:
@@ -93,4 +94,6 @@ def _verdict(name: str, on_kw: float, off_drawn_kw: float, on_drawn_kw: float) -
         return None, f"{seen}; unless it is below its lowest temperature, it does not obey"
     if not _runs(on_drawn_kw, on_kw):
         return None, f"{seen}; unless it is full or hot, it does not obey"
+    if on_drawn_kw < TOO_LITTLE * on_kw:
+        return None, f"{seen}; unless it throttles itself, check its rating and its phases"
     return True, seen

@@ -22,7 +22,7 @@ _WISHES = {
     "hold": "hold the battery",
     "charge": "charge the battery",
     "reserve": "keep a reserve",
-    "ready": "have ready",
+    "ready": "charge",
     "boost": "boost",
     "away": "away",
 }
@@ -57,7 +57,8 @@ class Journal:
         if not wish.cancel:
             words.append(f"of {wish.reserve_pct:g}%" if wish.kind == "reserve" else None)
             words.append(f"with {wish.energy_kwh:g} kWh" if wish.kind == "ready" else None)
-            words.append(f"until {self.moment(wish.until)}" if wish.until else None)
+            ending = "by" if wish.kind == "ready" else "until"
+            words.append(f"{ending} {self.moment(wish.until)}" if wish.until else None)
         what = f"{'ended' if wish.cancel else 'asked'}: {' '.join(filter(None, words))}"
         self.note(Change(now_s, site, wish.by, what))
 

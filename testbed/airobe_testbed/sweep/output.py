@@ -51,7 +51,8 @@ def table_text(table: pd.DataFrame, keys: list[str], currency: str) -> str:
     else:
         lines.append("For the payback, run it again with --battery-price; finished runs are reused.")
     if (days := table["days"].min()) < SEASONS_DAYS:
-        lines.append(f"The year is scaled up from {days:g} days; other seasons may save far more or less.")
+        span = "1 day" if days == 1 else f"{days:g} days"
+        lines.append(f"The year is scaled up from {span}; other seasons may save far more or less.")
     return "\n".join(lines)
 
 

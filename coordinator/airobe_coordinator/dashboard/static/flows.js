@@ -70,7 +70,7 @@ export function flows(now) {
   const largestKw = Math.max(...arms.map(({ inwardKw }) => Math.abs(inwardKw)));
   return svg(
     "svg",
-    { class: "flows", viewBox: "0 0 300 146" },
+    { class: "flows", viewBox: "-16 0 332 146" }, // wide enough for "From neighbours"
     arms.map((each) => arm(each, largestKw)),
     svg("circle", { cx: HUB.x, cy: HUB.y, r: 8 }),
   );
