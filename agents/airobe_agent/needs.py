@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from airobe_agent.forecasting.past_errors import within_size
 from airobe_agent.loads.site_loads import SiteLoads
 from airobe_agent.wish_book import WishBook
 from airobe_core.messages import Band, Forecast
 from airobe_core.timetable import TimeTable
-from airobe_core.topics import channel_of
 
 AWAY_SHARES = (0.02, 0.15, 0.35)  # the quantiles of the recent load that stand for an empty house's band
 AWAY_DAYS = 14
@@ -32,7 +32,4 @@ def with_needs(
         empty_kw = np.minimum(bands_kw, np.nanquantile(recent_kw, AWAY_SHARES).round(3)[:, None])
         low, mid, high = np.where(edges_s[1:] <= (away.until or math.inf), empty_kw, bands_kw).tolist()
         changes["load_kw"] = Band(low=low, mid=mid, high=high)
-    forecast = forecast.model_copy(update=changes)
-    while forecast.past_days and len(forecast.model_dump_json()) > channel_of(forecast).max_bytes:
-        forecast = forecast.model_copy(update={"past_days": forecast.past_days[4:]})
-    return forecast
+    return within_size(forecast.model_copy(update=changes))

@@ -150,7 +150,7 @@ class PastDay(Model):
     error_kw: list[Signed | None] = Field(
         max_length=100, description="For each slot: load less generation, less the same of the medians."
     )
-    net_kw: list[Signed | None] = Field([], max_length=100, description="Load less generation itself.")
+    median_kw: list[Signed] = Field([], max_length=25, description="For each hour: load less generation.")
     load_below_kw: PerHour
     load_above_kw: PerHour
     generation_below_kw: PerHour = []

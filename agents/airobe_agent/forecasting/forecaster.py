@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from airobe_agent.forecasting.paper import PaperForecaster
-from airobe_agent.forecasting.past_errors import Hindcast, past_days
+from airobe_agent.forecasting.past_errors import Hindcast, past_days, within_size
 from airobe_agent.forecasting.quantity import QuantityForecaster
 from airobe_agent.forecasting.settings import ForecastSettings
 from airobe_agent.forecasting.sky import Sky
@@ -96,15 +96,17 @@ class SiteForecaster:
         wind = own.get("wind") or self.forecast_wind(history, start_s, count)
         if not self.own:  # the built-in models' errors say nothing of another's
             self._review_past_days(history, now_s)
-        return Forecast(
-            time=now_s,
-            start=start_s,
-            slot_minutes=slots.minutes,
-            load_kw=load.message(),
-            pv_kw=pv.message() if pv else None,
-            wind_kw=wind.message() if wind else None,
-            guessed=_is_first_guess(history),
-            past_days=self._past_days,
+        return within_size(
+            Forecast(
+                time=now_s,
+                start=start_s,
+                slot_minutes=slots.minutes,
+                load_kw=load.message(),
+                pv_kw=pv.message() if pv else None,
+                wind_kw=wind.message() if wind else None,
+                guessed=_is_first_guess(history),
+                past_days=self._past_days,
+            )
         )
 
     def forecast(self, history: TimeTable, start_s: int, count: int) -> tuple[Bands, Bands | None]:

@@ -6,10 +6,11 @@ import numpy as np
 
 from airobe_agent.forecasting.cleaning import without_dead_stretches
 from airobe_agent.forecasting.days import Ints
-from airobe_core.messages import MAX_PAST_DAYS, PastDay
+from airobe_core.messages import MAX_PAST_DAYS, Forecast, PastDay
 from airobe_core.past_days import pack_day
 from airobe_core.slots import Slots
 from airobe_core.timetable import Floats, TimeTable
+from airobe_core.topics import channel_of
 
 # Bands (quantile, slot) for the slots of whole past days, each day's made without it; NaN where none were.
 Hindcast = Callable[[TimeTable, Ints], Floats]
@@ -39,3 +40,10 @@ def past_days(hindcasts: dict[str, Hindcast], history: TimeTable, slots: Slots, 
     ]
     sizes = np.cumsum([len(day.model_dump_json()) + 1 for day in reversed(days)])
     return days[np.count_nonzero(sizes > _MOST_BYTES) :]
+
+
+def within_size(forecast: Forecast) -> Forecast:
+    """Without as many of its oldest past days as its topic's limit demands."""
+    while forecast.past_days and len(forecast.model_dump_json()) > channel_of(forecast).max_bytes:
+        forecast = forecast.model_copy(update={"past_days": forecast.past_days[2:]})
+    return forecast
