@@ -32,13 +32,6 @@ class Demands(NamedTuple):
     loads: dict[str, float | None] | None = None  # their commands, which are only passed on
 
 
-def _surplus_kw(reading: Reading) -> float | None:
-    """Generation less the load that cannot be steered."""
-    if reading.load_kw is None or reading.pv_kw is None:
-        return None
-    return reading.pv_kw + reading.wind_kw - reading.load_kw
-
-
 class Follower:
     """Turns the plan, or the lack of one, into a command for the devices."""
 
@@ -52,9 +45,9 @@ class Follower:
         self._limited_s = self._grid_charged_s = self._unhelped_s = -math.inf
         self._overrun = Lasting(HELP_WITHIN_S)
 
-    def room_kw(self, reading: Reading, dimmed: bool) -> float | None:
+    def room_kw(self, reading: Reading, planned: Planned | None, dimmed: bool) -> float | None:
         """What the steered loads may draw together, with the battery's help. None while that is not known."""
-        surplus_kw = _surplus_kw(reading)
+        surplus_kw = self._surplus_kw(reading, planned)
         if surplus_kw is None:
             return self._settings.dimmed_kw if dimmed else None if self._import_kw < math.inf else math.inf
         lowest_kw = reading.battery_kw or 0.0
@@ -73,7 +66,7 @@ class Follower:
         self, reading: Reading, planned: Planned | None, demands: Demands, now_s: float
     ) -> Command | None:
         """None leaves all devices to themselves. `planned` is None without a plan that may be followed."""
-        settings, own_kw = self._settings, _surplus_kw(reading)
+        settings, own_kw = self._settings, self._surplus_kw(reading, planned)
         valid_s = min(self.hold_s, planned.left_s) if planned else self.hold_s
         surplus_kw = None if own_kw is None else own_kw - demands.steered_kw
         if surplus_kw is not None and surplus_kw - (reading.battery_kw or 0.0) > self._export_kw - MARGIN_KW:
@@ -103,6 +96,15 @@ class Follower:
             settings.grid_charging and asked and abs(now_s - self._grid_charged_s) < GRID_CHARGING_KEPT_S
         )
         return Command(battery_kw, limit_kw, valid_s, from_grid, demands.loads)
+
+    def _surplus_kw(self, reading: Reading, planned: Planned | None) -> float | None:
+        """Generation, as far as the plan lets it run, less the load that cannot be steered."""
+        if reading.load_kw is None or reading.pv_kw is None:
+            return None
+        generation_kw = reading.pv_kw + reading.wind_kw
+        if planned and planned.pv_limit_kw is not None and self._settings.curtailable:
+            generation_kw = min(generation_kw, planned.pv_limit_kw)
+        return generation_kw - reading.load_kw
 
     def _most_import_kw(self, own_surplus_kw: float, dimmed: bool) -> float:
         """Dimming limits only what can be steered, and not the household."""

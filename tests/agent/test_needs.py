@@ -146,3 +146,14 @@ def test_the_fuse_and_the_owners_rule_come_before_a_wish():
         agent = agent_with(battery=BATTERY.model_dump(), **keys)
         agent.hear(Wish(kind="charge"), T)
         assert step(agent, T).battery_kw == pytest.approx(battery_kw)
+
+
+@pytest.mark.parametrize(
+    ("keys", "planned_kw", "band_kw", "battery_kw"),
+    [({}, 0, [(0, 100)], 0), ({"grid_charging": False}, 4, [], 0), ({"import_limit_kw": 3}, 5, [], 2)],
+)
+def test_curtailed_sun_is_no_surplus_to_a_band_a_rule_or_the_fuse(keys, planned_kw, band_kw, battery_kw):
+    agent = agent_with(battery=BATTERY.model_dump(), pv_peak_kw=8, curtailable=True, **keys)
+    agent.hear(setpoints([planned_kw], pv_limit_kw=[0], grid_band_kw=band_kw), T)
+    agent.measure(Measurement(1.0, 0.0, 0.0, 5.0, curtailed_kw=6.0), T)
+    assert agent.command(T).battery_kw == pytest.approx(battery_kw)

@@ -1,5 +1,6 @@
 """Steering through SunSpec: what all controls share, and battery power by model 124 or 704."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -18,7 +19,7 @@ GRID_CHARGING = "grid_charging"
 LONGEST_FIXED_TIMER_S = 900
 
 
-class ModelControl:
+class ModelControl(ABC):
     """One control in one model: its timer, what was written, and the owner's settings."""
 
     control: Control = "battery_kw"
@@ -29,13 +30,13 @@ class ModelControl:
         self._device, self._owner = device, owner
         self._written: dict[Point, float] = {}
 
+    @abstractmethod
     def write(self, power_kw: float, valid_s: float) -> float | None:
         """Set the power, and return the seconds until it must be repeated."""
-        raise NotImplementedError
 
+    @abstractmethod
     def release(self) -> None:
         """End the command and restore the owner's settings."""
-        raise NotImplementedError
 
     def holds(self) -> bool:
         """Whether the device still has what was written."""
