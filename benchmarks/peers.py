@@ -51,7 +51,7 @@ def by_pypsa(plain, need_kwh, leaves):
 
     fleet, network, slot = plain.fleet, pypsa.Network(), np.arange(SLOTS)
     network.set_snapshots(slot)
-    network.snapshot_weightings.loc[:] = HOURS
+    network.snapshot_weightings = network.snapshot_weightings * HOURS
     network.add("Bus", "grid")
     network.add("Load", "net", bus="grid", p_set=plain.net_kw)
     network.add("Generator", "buy", bus="grid", p_nom=1e6, marginal_cost=plain.import_price)
