@@ -65,7 +65,7 @@ def checked(scenario, out):
             rows.curtailed_kw.to_numpy() <= truth.pv_kw.to_numpy() * site.get("curtailable", False) + 1e-5
         ).all()
         grid_kw += (truth.load_kw - truth.pv_kw).to_numpy() + power_kw + rows.curtailed_kw.to_numpy()
-        grid_kw += rows.steered_kw.to_numpy()
+        grid_kw += np.asarray(rows.get("steered_kw", 0))  # only a run with steered loads has it
     assert community.grid_kw.to_numpy() == pytest.approx(grid_kw, abs=1e-4)
     prices = source(spec["prices"])
     cost = grid_kw @ np.where(grid_kw > 0, prices.import_price, prices.export_price) * hours
