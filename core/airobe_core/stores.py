@@ -65,6 +65,10 @@ class StoreForecast(Model):
         description="Per kWh of drain that is not met, and per kWh below min_kwh in each slot that is short. "
         "As a multiple of the dearest price, so that it suits any currency.",
     )
+    charge_price: Amounts = Field(
+        0.0,
+        description="Per kWh charged, as such a multiple. It rises with the chance that a car has left.",
+    )
     keeps_worth: bool = Field(False, description="What is left at the plan's end saves buying it later.")
 
 

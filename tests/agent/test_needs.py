@@ -69,15 +69,30 @@ def test_a_car_is_ready_by_its_time_whatever_the_plan_says_and_across_a_restart(
 
 
 @pytest.mark.parametrize("risk", [0.05, 0.2])
-def test_the_share_of_sessions_left_short_is_at_most_the_risk(risk):
+def test_cars_that_wait_as_long_as_they_may_are_left_short_at_about_the_risk(risk):
     draw, sessions, short = np.random.default_rng(0), Sessions(Database(None), "s", Slots(15, "UTC"), 7), []
     for day in range(400):
         in_s = T + day * DAY_S + draw.normal(18, 1.5) * HOUR_S
         session = Session(in_s, T + (day + 1) * DAY_S + draw.normal(7, 1) * HOUR_S, draw.gamma(3, 5))
         slack_hours = (session.plug_out_s - in_s) / HOUR_S - session.energy_kwh / 7
         short.append(sessions.wait_hours(in_s, risk) > max(slack_hours, 0))
+        sessions.score(short[-1], risk)
         sessions.add([session])
     assert risk / 2 < np.mean(short) < risk * 1.2
+
+
+def test_putting_off_a_charge_is_priced_by_the_chance_that_the_car_has_left():
+    agent = agent_with(loads={"car": CAR})
+    stays_hours = [3, 12, 12, 12] * 5  # each needs one hour
+    past = [(T - (day + 1) * 7 * DAY_S, hours) for day, hours in enumerate(stays_hours)]
+    agent.loads.loads["car"].sessions.add(Session(in_s, in_s + hours * HOUR_S, 11) for in_s, hours in past)
+
+    def prices(now_s):
+        step(agent, now_s, car=LoadMeasurement(0, 1))
+        return agent.loads.stores(now_s + HOUR_S * np.arange(25.0), now_s)[0].charge_price
+
+    assert prices(T) == pytest.approx([0, 0, 0, *[5 / 20.5] * 9, 20 / 20.5], abs=1e-3)
+    assert prices(T + 4 * HOUR_S) == pytest.approx([0] * 8 + [15 / 15.5], abs=1e-3)  # it is no short visit
 
 
 def test_a_tanks_demand_and_loss_are_inferred_from_its_temperature_and_power():

@@ -32,6 +32,9 @@ SETTLING_S = 120  # until a car's own limit is believed; it ramps for up to a mi
 FULL_AFTER_S = 300  # of drawing nothing of what is offered
 UNFINISHED_GROWTH = 1.25  # what a car that left before it was full is taken to have wanted
 SAVE_EVERY_S = 300
+# What a kWh that is missed at an unknown departure weighs, in units of the dearest price, times the risk.
+MISSED_BY_RISK = 0.1
+MOST_MISSED_IN_PRICES = 3.0
 
 
 def whole_amperes(amperes: float) -> int:
@@ -187,6 +190,7 @@ class Car(SteeredLoad):
                     max_charge_kw=series(power_kw),
                     min_kwh=series(min_kwh),
                     shortfall_price=NEED_IN_PRICES,
+                    charge_price=0.0 if told else series(self._delay_price(visit, ends_s, now_s)),
                 )
             )
         if visit:
@@ -214,6 +218,14 @@ class Car(SteeredLoad):
                 mean_kw, self._least_kw, limit_kw, self._left_hours(now_s), now_s
             )
         return self._offered_kw, self._offered_kw
+
+    def _delay_price(self, visit: _Visit, ends_s: Floats, now_s: float) -> Floats:
+        """Energy that is put off until a slot may be missed. So a car waits only for prices that repay
+        the chance of that."""
+        idle_hours = (ends_s - now_s) / HOUR_S - (self._need[0] - visit.charged_kwh) / self._takes_kw
+        chances = self.sessions.short_chances(visit.plug_in_s, now_s, visit.charged_kwh, idle_hours)
+        weight = min(MISSED_BY_RISK / max(self._settings.risk, 1e-9), MOST_MISSED_IN_PRICES)
+        return np.asarray(weight * (chances - chances[0]))
 
     def _watch_uptake(self, visit: _Visit, drawn_kwh: float, hours: float) -> None:
         """A car that takes less than is offered frees the rest, and one that takes nothing is full."""
@@ -244,6 +256,9 @@ class Car(SteeredLoad):
                 ended.charged_kwh if met else max(ended.charged_kwh * UNFINISHED_GROWTH, self._need[0])
             )
             if now_s - ended.plug_in_s >= SPELL_S and wanted_kwh > 0:
+                if not self._need[2]:
+                    idled = ended.charged_kwh < 0.9 * self._takes_kw * (now_s - ended.plug_in_s) / HOUR_S
+                    self.sessions.score(idled and not met, self._settings.risk)
                 self.sessions.add([Session(ended.plug_in_s, now_s, wanted_kwh)])
             if (boost := wishes.get("boost", self.id)) and boost.until is None:
                 wishes.fulfil(boost)
@@ -268,10 +283,7 @@ class Car(SteeredLoad):
             self.changes += 1
         # So that a plan never stops a car that turns out to want more.
         least_kwh = visit.charged_kwh + self._takes_kw * self._slots.hours
-        if self._need[2] or self._need[0] < least_kwh or now_s == visit.plug_in_s:
-            need_kwh = max(self.sessions.likely_kwh(visit.plug_in_s, visit.charged_kwh) or 0.0, least_kwh)
-        else:
-            need_kwh = self._need[0]
+        need_kwh = max(self.sessions.likely_kwh(visit.plug_in_s, visit.charged_kwh) or 0.0, least_kwh)
         overdue = boosted or visit.wished_s is not None or (self._routine[1] < math.inf)
         ready_s = visit.plug_in_s + (visit.wait_hours + need_kwh / self._takes_kw) * HOUR_S
         return need_kwh, min(ready_s, now_s) if overdue else ready_s, False

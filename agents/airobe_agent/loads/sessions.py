@@ -1,5 +1,6 @@
 """A charger's past sessions, and what they say about the next one."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -12,9 +13,13 @@ from airobe_core.timetable import Floats
 
 KEPT_SESSIONS = 300
 FEWEST_SESSIONS = 8  # with fewer, a car is charged at once
-ALIKE_HOURS = 2.5  # between two plug-in times of day
+ALIKE_HOURS = 1.5  # between two plug-in times of day
 OTHER_DAY_WEIGHT = 0.5  # of a session that ended on a weekday when this one would not, or the reverse
 EXPECTED_DAYS = 28
+OWN_WEIGHT = 0.5  # of the running session among the similar ones
+# A plan seldom waits as long as it may, so the longest wait is one at this many times the risk...
+LENIENCY = 3.0
+TIGHTENING = 0.7  # ...less so for each session that was left short beyond the risk
 
 
 class Session(NamedTuple):
@@ -27,6 +32,7 @@ class Session(NamedTuple):
 
 class _Kept(Model):
     sessions: list[Session]
+    excess_short: float = 0.0
 
 
 class Sessions:
@@ -34,29 +40,43 @@ class Sessions:
 
     def __init__(self, database: Database, key: str, slots: Slots, power_kw: float) -> None:
         self._database, self._key, self._slots, self._power_kw = database, key, slots, power_kw
-        self._adopt(kept.sessions if (kept := database.load(key, _Kept)) else [])
+        kept = database.load(key, _Kept) or _Kept(sessions=[])
+        self._excess_short = kept.excess_short  # sessions left short, less those that the risk allowed
+        self._adopt(kept.sessions)
 
     def add(self, sessions: Iterable[Session]) -> None:
         """One that starts when a known one does is left out."""
         by_start = {session.plug_in_s: session for session in (*sessions, *self._sessions)}
         self._adopt(sorted(by_start.values())[-KEPT_SESSIONS:])
-        self._database.save(self._key, _Kept(sessions=self._sessions))
+        self._database.save(self._key, _Kept(sessions=self._sessions, excess_short=self._excess_short))
+
+    def score(self, left_short: bool, risk: float) -> None:
+        """Count how a session that was not told has ended. It is saved with the next that is added."""
+        self._excess_short = max(self._excess_short + left_short - risk, 0.0)
 
     def wait_hours(self, plug_in_s: float, risk: float) -> float:
-        """How long a car that is plugged in then may stand idle in all, and be left short only at that risk.
+        """How long a car that is plugged in then may stand idle in all.
 
         A session is left short exactly if it idles for longer than its slack: its length less its charging
-        time. So this is a low quantile of the slack of similar sessions. Those overnight keep their
-        departure's time of day.
+        time. So this is a low quantile of the slack of similar sessions. The quantile falls while more are
+        left short than the risk allows, which holds the risk in the long run.
         """
         if len(self._sessions) < FEWEST_SESSIONS:
             return 0.0
-        later_hours, weights = self._similar(plug_in_s)
-        hours = (self._out_s - self._in_s) / HOUR_S
-        overnight = self._hour + hours > 24
-        slack_hours = hours + later_hours * overnight - self._kwh / self._power_kw
-        # The new session counts as one more, with no slack, which keeps the risk however few there are.
-        return max(_quantile(np.append(slack_hours, 0), np.append(weights, 1.0), risk), 0.0)
+        hours, weights = self._similar(plug_in_s)
+        slack_hours = hours - self._kwh / self._power_kw
+        share = min(LENIENCY * risk, 0.5) * math.exp(-TIGHTENING * self._excess_short)
+        # The new session counts too, with no slack, so that it does not wait on the word of a few.
+        return max(_quantile(np.append(slack_hours, 0), np.append(weights, OWN_WEIGHT), share), 0.0)
+
+    def short_chances(self, plug_in_s: float, now_s: float, charged_kwh: float, idle_hours: Floats) -> Floats:
+        """For a car that is still there and wants more: the chance that it is left short, should it idle for
+        so many more hours."""
+        hours, weights = self._similar(plug_in_s)
+        left_hours, left_kwh = hours - (now_s - plug_in_s) / HOUR_S, self._kwh - charged_kwh
+        weights = weights * (left_hours > 0) * (left_kwh > 0.05)
+        short = (left_hours - left_kwh / self._power_kw)[:, None] < idle_hours
+        return np.asarray(weights @ short / (weights.sum() + OWN_WEIGHT))
 
     def likely_kwh(self, plug_in_s: float, charged_kwh: float) -> float | None:
         """The median need of similar sessions that needed more than this. None if there are none."""
@@ -104,11 +124,14 @@ class Sessions:
         return moment.hour + moment.minute / 60, (moment.weekday() + (moment.hour >= 14)) % 7 >= 5
 
     def _similar(self, plug_in_s: float) -> tuple[Floats, Floats]:
-        """By how many hours each session began later in the day, and its weight."""
+        """How long each session would have lasted had it begun then, and its weight. Those overnight keep
+        their departure's time of day."""
         hour, free_day = self._calendar(plug_in_s)
         later_hours = (self._hour - hour + 12) % 24 - 12
         weights = np.exp(-0.5 * (later_hours / ALIKE_HOURS) ** 2)
-        return later_hours, weights * np.where(self._free_day == free_day, 1, OTHER_DAY_WEIGHT)
+        hours = (self._out_s - self._in_s) / HOUR_S
+        hours += later_hours * (self._hour + hours > 24)
+        return hours, weights * np.where(self._free_day == free_day, 1, OTHER_DAY_WEIGHT)
 
 
 def _quantile(values: Floats, weights: Floats, share: float) -> float:

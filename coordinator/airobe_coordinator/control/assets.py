@@ -17,7 +17,15 @@ DERATED_S = 2 * HOUR_S  # a battery that falls short in the middle of its range 
 TAPER_SHARE = 0.15  # of the capacity, at either end, where falling short passes with the state of charge
 WISH_IN_PRICES = 2.0  # per kWh and period below what a member wants kept: less than a limit weighs
 MOST_SHORTFALL_IN_PRICES = 10.0  # so that no site's need outweighs a limit
-_SERIES = ("max_kwh", "min_kwh", "shortfall_price", "max_charge_kw", "charge_efficiency", "drain_kw")
+_SERIES = (
+    "max_kwh",
+    "min_kwh",
+    "shortfall_price",
+    "max_charge_kw",
+    "charge_efficiency",
+    "drain_kw",
+    "charge_price",
+)
 
 
 class Assets(NamedTuple):
@@ -126,7 +134,7 @@ def _loads(situation: Situation) -> tuple[Stores, Indices] | None:
     stated_kwh, loss, keeps = np.array([(s.energy_kwh, s.loss_per_hour, s.keeps_worth) for *_, s in found]).T
     energy_kwh = np.where(rows < 0, np.nan, present.loads.energy_kwh[rows])
     energy_kwh = np.where(np.isnan(energy_kwh), stated_kwh, energy_kwh)
-    charge_kw, efficiency, drain_kw = periods.mean(table[3:])
+    charge_kw, efficiency, drain_kw, charge_price = periods.mean(table[3:])
     charge_kw = np.minimum(charge_kw, rated_kw[sites, None])
     charge_kw[:, 0] = np.where(rows < 0, 0, np.minimum(charge_kw[:, 0], present.loads.most_kw[rows]))
     max_kwh = np.maximum(periods.highest(table[0]), energy_kwh[:, None])
@@ -141,6 +149,7 @@ def _loads(situation: Situation) -> tuple[Stores, Indices] | None:
         loss_per_hour=loss[:, None],
         shortfall_price=periods.highest(table[2]).clip(max=MOST_SHORTFALL_IN_PRICES)
         * situation.dearest_price,
+        charge_price=charge_price.clip(max=MOST_SHORTFALL_IN_PRICES) * situation.dearest_price,
         end_value=keeps * situation.refill_price / efficiency.max(axis=1),
     )
     return stores, rows
