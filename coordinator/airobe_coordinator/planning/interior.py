@@ -4,6 +4,7 @@ Each distance to a bound, times its dual price, is led to zero in proportion to 
 weights that follow the variables' sizes, the number of steps hardly grows with the community.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,12 +17,14 @@ from airobe_coordinator.planning.problem import Indices
 from airobe_coordinator.planning.stencil import Layout
 from airobe_core.timetable import Floats
 
-MOST_STEPS = 120  # 10 to 40 are usual
+MOST_STEPS = 120  # 10 to 25 are usual
 TO_BOUNDARY = 0.995
-FIRST_PRODUCT = 0.1  # of the price scale; 0.03 to 1 take about as many steps
+FIRST_PRODUCT = 0.25  # of the price scale; 0.1 to 1 take about as many steps
 # In units of the price scale. It caps the scaling, which rounding would else wreck near the optimum.
 REGULARISATION = 1e-9
-SMALLEST_WEIGHT = 1e-3
+SMALLEST_WEIGHT = 2.0  # times the median width: lighter variables block the steps, and double their number
+
+Products = tuple[float, float, float, float]
 
 
 class _Point(NamedTuple):
@@ -60,6 +63,7 @@ class InteriorPoint:
         self._point = point = _Point(*np.zeros((len(_Point._fields), count + len(loose))))
         point.cost[:count] = program.cost / scale
         point.above[:count], point.above[count:] = program.upper - program.lower, room[loose].clip(1e-9)
+        point.weight[:] = np.maximum(point.above, SMALLEST_WEIGHT * np.median(point.above[:count]))
         _centre(point, self._columns, self._duals)
         self._total_weight = 2 * float(point.weight.sum())
 
@@ -88,7 +92,7 @@ class InteriorPoint:
             aim = min(max(reached, 0) / products[0], 1) ** 3 * products[0] / self._total_weight
             _push(point, aim, primal * dual if min(primal, dual) < 0.1 else 1.0)
             primal, dual, products = self._direction()
-            if not np.isfinite(products).all():
+            if not math.isfinite(sum(products)):
                 return
             primal, dual = (min(share * TO_BOUNDARY, 1.0) for share in (primal, dual))
             distance = _advance(point, primal, dual)
@@ -96,7 +100,7 @@ class InteriorPoint:
             left *= 1 - primal
             yield distance * self._scale, left
 
-    def _direction(self) -> tuple[float, float, Floats]:
+    def _direction(self) -> tuple[float, float, Products]:
         self._work[:] = self._rhs
         _right_hand_side(self._point, self._columns, self._work)
         self._system.solve(self._work)
@@ -147,7 +151,6 @@ def _centre(p: _Point, columns: Columns, duals: Floats) -> None:
     _less_rows(columns, duals, p.cost, p.reduced_cost)
     for j in range(len(p.cost)):
         width = p.above[j]
-        p.weight[j] = max(width, SMALLEST_WEIGHT)
         product = FIRST_PRODUCT * p.weight[j]
         pull = abs(p.reduced_cost[j]) * width / product
         near = width * 2 / (pull + 2 + np.sqrt(pull * pull + 4))
@@ -177,7 +180,7 @@ def _right_hand_side(p: _Point, columns: Columns, rhs: Floats) -> None:
 
 
 @compiled
-def _step(p: _Point, columns: Columns, dual_step: Floats) -> tuple[float, float, Floats]:
+def _step(p: _Point, columns: Columns, dual_step: Floats) -> tuple[float, float, Products]:
     """The longest shares of the step for the variables and the duals, and the sum of the products after
     shares a and b of it, as the coefficients of 1, a, b and ab."""
     first, row, value = columns
@@ -202,7 +205,7 @@ def _step(p: _Point, columns: Columns, dual_step: Floats) -> tuple[float, float,
         by_primal += step * (lower - upper)
         by_dual += p.above[j] * lower_step + p.below[j] * upper_step
         by_both += step * (lower_step - upper_step)
-    return 1 / primal, 1 / dual, np.array([now, by_primal, by_dual, by_both])
+    return 1 / primal, 1 / dual, (now, by_primal, by_dual, by_both)
 
 
 @compiled

@@ -83,7 +83,7 @@ class NewtonSystem:
         top[:slots, :slots] = hubs[ROOT]
         others = self._diagonal[self.size - len(top) + slots :]
         top.ravel()[slots * (len(top) + 1) :: len(top) + 1] = others
-        if (factor := _cholesky(top, np.append(diagonal[self._stores], others))) is None:
+        if (factor := _cholesky(top, np.concatenate((diagonal[self._stores], others)))) is None:
             return False
         self._root_factor = factor
         return True
@@ -95,11 +95,13 @@ class NewtonSystem:
         if self._has_sides:
             _sweep_sides(self._sides, self._store_vertex, diagonal, table, False)
         sweep_chains(self._chains, diagonal, self._upward, self._onward, table, False)
-        _sweep_hubs(*hubs, False)
+        if len(self._hubs) > 1:
+            _sweep_hubs(*hubs, False)
         root, others = table[self._stores], x[table.size :]
         solution = dpotrs(self._root_factor, np.concatenate((root, others)), lower=1)[0]
         root[:], others[:] = solution[:slots], solution[slots:]
-        _sweep_hubs(*hubs, True)
+        if len(self._hubs) > 1:
+            _sweep_hubs(*hubs, True)
         sweep_chains(self._chains, diagonal, self._upward, self._onward, table, True)
         if self._has_sides:
             _sweep_sides(self._sides, self._store_vertex, diagonal, table, True)

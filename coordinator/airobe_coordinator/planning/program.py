@@ -10,7 +10,7 @@ from airobe_core.timetable import Floats
 
 # A hundred times the solvers' own tolerance, relative to the size of a row's terms.
 SLOPPINESS = 1e-5
-
+ENTRIES_AT_ONCE = 2**16  # of the matrix, so that no large temporary array is made
 
 # A solver checks its own time limit only now and then, so it is asked to stop well before it is killed.
 OWN_SHARE_OF_TIME = 0.8
@@ -53,8 +53,11 @@ class Program:
     def dual_bound(self, duals: Floats) -> float:
         """A lower bound on the optimum from any duals at all, by weak duality."""
         duals = np.where(self.equality, duals, np.minimum(duals, 0))
-        reduced = self.cost - np.bincount(self.column, self.value * duals[self.row], len(self.cost))
-        return float(duals @ self.rhs + np.minimum(reduced * self.lower, reduced * self.upper).sum())
+        reduced = self.cost.copy()
+        for first in range(0, len(self.row), ENTRIES_AT_ONCE):
+            part = np.s_[first : first + ENTRIES_AT_ONCE]
+            np.subtract.at(reduced, self.column[part], self.value[part] * duals[self.row[part]])
+        return float(duals @ self.rhs + reduced @ np.where(reduced > 0, self.lower, self.upper))
 
 
 @dataclass(frozen=True)

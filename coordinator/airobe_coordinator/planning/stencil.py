@@ -5,9 +5,10 @@ same equations, so Pyomo builds them once, for one of each and two slots, with s
 evaluates those on whole arrays. A term with an incidence matrix is evaluated only at that matrix's entries.
 """
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -102,10 +103,10 @@ class _Builder:
             lower, upper = (numbers[bound] if isinstance(bound, str) else bound for bound in bounds)
             shape = self._shape(axes)
             if isinstance(lower, int) and not np.any(upper):
-                self.columns[name], self.constants[name] = np.broadcast_to(np.intp(-1), shape), 0.0
+                self.columns[name], self.constants[name] = _left_out(shape), 0.0
                 self._unused.add(name)
                 continue
-            lower, upper = np.broadcast_to(lower, shape), np.broadcast_to(upper, shape)
+            lower, upper = _spread(lower, shape), _spread(upper, shape)
             free = upper - lower > NARROWEST
             self.columns[name] = _numbered(free, count)
             constant = lower * ~free
@@ -137,8 +138,8 @@ class _Builder:
         shape = self._shape(family.axes)
         wanted = np.not_equal(self._numbers[family.needs], 0) if family.needs else np.True_
         if not (wanted.any() and all(shape)):
-            return np.broadcast_to(np.intp(-1), shape)
-        place = _table(np.arange(np.prod(shape), dtype=np.int32).reshape(shape), family.axes)
+            return _left_out(shape)
+        place = _table(np.arange(math.prod(shape), dtype=np.int32).reshape(shape), family.axes)
         rhs = (np.zeros(place.shape) + self._evaluate(family.rhs, None)).ravel()
         used, found = np.zeros(place.size, bool), []
         for term in family.terms:
@@ -150,14 +151,14 @@ class _Builder:
                 for table, missing in ((self.columns[term.variable], -1), (self.constants[term.variable], 0))
             )
             at = self._gather(place.reshape(shape), family.axes, term.incidence)
-            at, column, value = np.broadcast_arrays(
-                at, column, self._evaluate(term.coefficient, term.incidence)
-            )
-            if np.ndim(constant):
+            value = self._evaluate(term.coefficient, term.incidence)
+            whole = np.broadcast(at, column, value).shape
+            at, column, value = _spread(at, whole), _spread(column, whole), _spread(value, whole)
+            if _ndim(constant):
                 rhs -= np.bincount(at.ravel(), (constant * value).ravel(), len(rhs))
             present = (column >= 0) & (value != 0)
             if family.needs:
-                present &= self._gather(np.broadcast_to(wanted, shape), family.axes, term.incidence)
+                present &= self._gather(_spread(wanted, shape), family.axes, term.incidence)
             found.append((at[present], column[present], value[present]))
             used[found[-1][0]] = True
         row = _numbered(used, self._row_count)
@@ -165,19 +166,19 @@ class _Builder:
         self.rhs.append(rhs[used])
         self.equality.append(np.full(len(self.rhs[-1]), family.equality))
         self._row_count += len(self.rhs[-1])
-        return np.reshape(row, shape)
+        return row.reshape(shape)
 
     def _shape(self, axes: str) -> tuple[int, ...]:
         return tuple(self._sizes[axis] for axis in axes)
 
     def _gather(self, array: Any, axes: str, incidence: str | None) -> Any:
         """As a table whose rows are the incidence matrix's entries, if there is one."""
-        if incidence is None or not np.ndim(array):
+        if incidence is None or not _ndim(array):
             return _table(array, axes)
         index = dict(zip(INCIDENCES[incidence], self._numbers[incidence].index, strict=True))
         if not (at := tuple(index[axis] for axis in axes if axis in index)):
             return array
-        gathered = np.broadcast_to(array, self._shape(axes))[at]
+        gathered = _spread(array, self._shape(axes))[at]
         return gathered if gathered.ndim == 2 else gathered[:, None]
 
     def _evaluate(self, expression: Any, incidence: str | None) -> Any:
@@ -193,19 +194,37 @@ class _Builder:
         return self._gather(self._numbers[name], PARAMETERS[name], incidence)
 
 
+def _ndim(values: Any) -> int:
+    """This and `_spread` are several times as fast as numpy's own, which counts in a small problem."""
+    return int(getattr(values, "ndim", 0))
+
+
+def _spread(values: Any, shape: tuple[int, ...]) -> Any:
+    if getattr(values, "shape", None) == shape:
+        return values
+    spread = np.empty(shape, np.result_type(values))
+    spread[...] = values
+    return spread
+
+
+@lru_cache(maxsize=256)
+def _left_out(shape: tuple[int, ...]) -> Indices:
+    return np.broadcast_to(np.intp(-1), shape)
+
+
 def _table(array: Any, axes: str) -> Any:
     """An array that lacks the axis of the slots becomes a column."""
-    return array[:, None] if np.ndim(array) == 1 and not axes.endswith("t") else array
+    return array[:, None] if _ndim(array) == 1 and not axes.endswith("t") else array
 
 
 def _lag(table: Any, missing: int) -> Any:
-    if not np.ndim(table):
+    if not _ndim(table):
         return table
-    return np.concatenate([np.full_like(table[:, :1], missing), table[:, :-1]], axis=1)
+    return np.concatenate([np.full((len(table), 1), missing, table.dtype), table[:, :-1]], axis=1)
 
 
 def _numbered(used: Any, first: int) -> Indices:
-    return np.where(used, (np.cumsum(used, dtype=np.int32) + (first - 1)).reshape(used.shape), -1)
+    return np.where(used, (used.cumsum(dtype=np.int32) + (first - 1)).reshape(used.shape), -1)
 
 
 @cache
