@@ -64,7 +64,7 @@ def play_slot(coordinator, sites, slot):
             coordinator.confirm()
         hearing_s += time.process_time() - started_s
     started_s, turn_s, controller, told = time.process_time(), 0.0, coordinator.controller, set()
-    while not (controller.schedule and controller.schedule.made_s == now_s) or controller.recording:
+    while not (controller.schedule and controller.schedule.made_s == now_s) or controller.busy:
         time.sleep(TICK_S)
         turn_started_s = time.perf_counter()
         told |= {topics.encode(envelope).topic for envelope in coordinator.step(now_s)}

@@ -23,7 +23,7 @@ _DOCUMENTS = "CREATE TABLE IF NOT EXISTS documents (key TEXT PRIMARY KEY, body B
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
-def putting(key: str, body: bytes) -> Statement:
+def putting(key: str, body: bytes | memoryview) -> Statement:
     """`Database.put` as one part of a larger write."""
     return "INSERT OR REPLACE INTO documents VALUES (?, ?)", [(key, body)]
 

@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from airobe_coordinator.control.few_moves import MANY_SITES, with_few_moves
 from airobe_coordinator.control.present import LIMITS_ONLY, STEERED, Present
 from airobe_coordinator.control.running_slot import Exchanged
 from airobe_coordinator.control.schedule import Knee, Schedule, limit_kw
 from airobe_coordinator.control.shedding import load_limits_kw
-from airobe_coordinator.control.units import Range, Units
+from airobe_coordinator.control.units import NodesKw, Range, Units
 from airobe_coordinator.planning.problem import Flags
 from airobe_core.battery import power_range_kw
 from airobe_core.fields import LARGEST
@@ -136,16 +137,29 @@ class Balancer:
                 if held
                 else band_kw
             )
+        needed = on_call & (np.abs(units.battery_kw - start_kw) > 1e-6)
+        if self._in_force and len(net_kw) > MANY_SITES and not held:
+            self._spare_most(units, self._in_force.battery_kw, ranges[-1], nodes_kw)
         correction = Correction(
             units.battery_kw,
             self._pv_limits_kw(units, own_kw, nodes_kw, now_s),
             band_kw,
-            on_call & (np.abs(units.battery_kw - start_kw) > 1e-6),
+            needed,
             load_limit_kw,
         )
         if self._in_force is None or _differs(correction, self._in_force, 1e-3 if held else DEADBAND_KW):
             self._in_force = correction
         return self._in_force
+
+    @staticmethod
+    def _spare_most(units: Units, held_kw: Floats, possible: Range, nodes_kw: NodesKw | None) -> None:
+        """Leave most batteries as they are, unless that passes a limit."""
+        wanted_kw = units.battery_kw.copy()
+        units.battery_kw[:] = with_few_moves(held_kw, wanted_kw, possible)
+        if nodes_kw:
+            exchange_kw = units.exchange_kw(nodes_kw[0])
+            if ((exchange_kw < nodes_kw[1] - 1e-6) | (exchange_kw > nodes_kw[2] + 1e-6)).any():
+                units.battery_kw[:] = wanted_kw
 
     def _ranges(self, present: Present, usable: Flags, net_kw: Floats, exchanged: Exchanged) -> list[Range]:
         """First what each battery could keep up for the rest of the slot, which spares those that are nearly
@@ -226,7 +240,7 @@ class Balancer:
         )
         return Range(np.maximum(whole.lowest_kw, lowest_kw), np.minimum(whole.highest_kw, highest_kw))
 
-    def _limits_kw(self, own_kw: Floats, now_s: float) -> tuple[Floats, Floats, Floats] | None:
+    def _limits_kw(self, own_kw: Floats, now_s: float) -> NodesKw | None:
         """Each node's own net demand, and its least and most exchange now. None if nothing has a limit."""
         orders = [order for order in self.schedule.situation.orders if order.holds_at(now_s)]
         if orders != self._limits[0]:
@@ -235,9 +249,7 @@ class Balancer:
             self._limits = (orders, -export_kw[:, 0], import_kw[:, 0].copy() if limited else np.zeros(0))
         return (own_kw, self._limits[1], self._limits[2]) if len(self._limits[2]) else None
 
-    def _pv_limits_kw(
-        self, units: Units, own_kw: Floats, nodes_kw: tuple[Floats, Floats, Floats] | None, now_s: float
-    ) -> Floats:
+    def _pv_limits_kw(self, units: Units, own_kw: Floats, nodes_kw: NodesKw | None, now_s: float) -> Floats:
         """For a while after any curtailing, each site is limited to its share of the room that is left."""
         limits_kw = limit_kw(units.generation_kw, units.curtailed_kw)
         if units.curtailed_kw.max() > 1e-6:

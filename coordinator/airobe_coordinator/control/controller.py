@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future
 from functools import partial
+from typing import NamedTuple
 
 from airobe_coordinator.books.intake import Record
 from airobe_coordinator.books.ledger import Ledger
@@ -29,7 +30,16 @@ log = logging.getLogger(__name__)
 
 # Between plans in one slot, so that a flapping site cannot keep the solver busy.
 REPLAN_GAP_S = 10
-REPLAN_GAP_S_PER_SITE = 0.006
+REPLAN_GAP_S_PER_SITE = 0.012
+SENT_AT_ONCE = 1_000  # sites: about a tenth of a second
+
+
+class _Asked(NamedTuple):
+    """When the latest plan was asked for, and under what."""
+
+    now_s: float
+    orders: tuple[Order, ...]
+    prices: TimeTable
 
 
 class Controller:
@@ -48,16 +58,19 @@ class Controller:
         self._settings, self._control, self._slots = settings, settings.control, settings.slots
         self._roster, self._record, self._executor = roster, record, executor
         self._adaptive = settings.control.strategy == "adaptive"
-        self._dispatcher = Dispatcher(settings, roster)
+        self._dispatcher = Dispatcher(settings, roster, SENT_AT_ONCE if executor else math.inf)
         self.scheduler = Scheduler(settings, ledger)
         self.running = RunningSlot(self._slots)
         self.orders: Sequence[Order] = ()
         self.schedule: Schedule | None = None
         self.present: tuple[Layout, Present] | None = None
-        self.recording: Iterator[list[str]] | None = None  # the day's forecasts that are still to be recorded
+        self._recording: Iterator[list[str]] | None = (
+            None  # the day's forecasts that are still to be recorded
+        )
         self._balancer: Balancer | None = None
         self._job: Future[tuple[Made, list[str]]] | None = None
-        self._asked: Inputs | None = None  # for the latest plan
+        self._asked: _Asked | None = None
+        self._records_sent = False
         self._started_s = now_s
         self._acted_s = -math.inf
 
@@ -70,6 +83,9 @@ class Controller:
         new_slot, fresh = not start_s <= self._acted_s <= now_s, self._collect()
         balance = fresh or new_slot or now_s - self._acted_s >= self._control.balance_seconds
         unplanned = self._control.plans and not self._job and self._unplanned(now_s)
+        if self._dispatcher.behind and not balance and self.schedule:
+            return self._recorded(self._dispatcher.resume(self.orders, now_s))
+        balance |= self._dispatcher.behind
         if not (balance or unplanned) or not (members := self._roster.members()):
             return []
         waiting = unplanned and self._waiting(members, now_s)
@@ -87,13 +103,18 @@ class Controller:
         self.present = (layout, present)
         self.running.add(layout, present, now_s)
         if not (self._job or waiting) and (unplanned or (asked and self._outdated(asked, prices, now_s))):
-            self._asked = self.inputs(self.orders, prices, now_s)
-            self._job = start_job(self._executor, partial(self._make, self._asked))
+            self._asked = _Asked(now_s, tuple(self.orders), prices)
+            self._job = start_job(
+                self._executor, partial(self._make, self.inputs(self.orders, prices, now_s))
+            )
             fresh |= self._collect()
-        sent = self._send(layout, present, now_s)
-        if self._record and (fresh or new_slot):
-            self._record(points.setpoints(sent))
-        return sent
+        self._records_sent |= fresh or new_slot
+        return self._recorded(self._send(layout, present, now_s))
+
+    @property
+    def busy(self) -> bool:
+        """Whether a plan is still being made, sent or recorded."""
+        return bool(self._job or self._dispatcher.behind or self._recording)
 
     def inputs(self, orders: Sequence[Order], prices: TimeTable, now_s: float) -> Inputs:
         """For a plan under these orders, from the latest readings. There must have been a step with sites."""
@@ -129,7 +150,7 @@ class Controller:
             for site in members
         )
 
-    def _outdated(self, asked: Inputs, prices: TimeTable, now_s: float) -> bool:
+    def _outdated(self, asked: _Asked, prices: TimeTable, now_s: float) -> bool:
         assert self.present
         (layout, present), schedule = self.present, self.schedule
         if schedule is None or now_s - asked.now_s < max(
@@ -157,7 +178,7 @@ class Controller:
         if day:
             self.scheduler.keep(day)
             self._roster.save_forecasts()
-            self.recording = points.day_ahead(day) if self._record else None
+            self._recording = points.day_ahead(day) if self._record else None
             self._record_portion()
             budgets = day.protection.reported(day.outlook)
             log.info(
@@ -169,17 +190,25 @@ class Controller:
             self._record(lines)
         return True
 
+    def _recorded(self, sent: list[Envelope]) -> list[Envelope]:
+        """Setpoints are recorded when a plan or a slot is new, and not for each correction."""
+        if self._record and self._records_sent:
+            self._record(points.setpoints(sent))
+        self._records_sent &= self._dispatcher.behind
+        return sent
+
     def _record_portion(self) -> None:
         """One a step, so that a large community's midnight does not hold up balancing."""
-        if self._record and self.recording:
-            if lines := next(self.recording, None):
+        if self._record and self._recording:
+            if lines := next(self._recording, None):
                 self._record(lines)
             else:
-                self.recording = None
+                self._recording = None
 
     def _send(self, layout: Layout, present: Present, now_s: float) -> list[Envelope]:
         schedule, balancer, correction = self.schedule, self._balancer, None
         if schedule is None or not schedule.outlook.start_s <= now_s < schedule.end_s:
+            self._dispatcher.behind = False
             return []
         if self._adaptive:
             slot = self._slots.count(schedule.outlook.start_s, self._slots.floor(now_s))

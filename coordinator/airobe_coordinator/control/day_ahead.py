@@ -48,7 +48,7 @@ def save_day(database: Database, day: DayAhead) -> None:
     )
     database.write(
         putting("day-ahead", stored.model_dump_json().encode()),
-        putting("day-ahead-bands", outlook.bands.astype("<f8").tobytes()),
+        putting("day-ahead-bands", np.ascontiguousarray(outlook.bands, "<f8").data),
     )
 
 

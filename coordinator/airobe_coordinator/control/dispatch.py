@@ -25,13 +25,16 @@ LAST_PLAN_S = 2  # the life of the plan that ends a paused site's steering; a sh
 class Dispatcher:
     """Sends a site its setpoints when they have changed, or have not been answered."""
 
-    def __init__(self, settings: CommunitySettings, roster: Roster) -> None:
-        self._roster = roster
+    def __init__(self, settings: CommunitySettings, roster: Roster, at_once: float = math.inf) -> None:
+        """With more than `at_once` sites to tell it stops, is `behind`, and the next call goes on there."""
+        self._roster, self._at_once = roster, at_once
+        self.behind = False
+        self._next_row = 0
         self._slots = settings.slots
         self._life_s = settings.control.plan_life_minutes * 60
         self._count = math.ceil(self._life_s / self._slots.seconds)  # what a plan can live to see
         self._sequence = 0
-        self._made_from: tuple[object, object, int] = (None, None, 0)
+        self._made_from: tuple[Schedule | None, Correction | None, int] = (None, None, 0)
         self._ahead: list[dict[str, Any]] = []
         self._contents: list[dict[str, Any]] = []
         self._sent: dict[str, tuple[int, dict[str, Any]]] = {}
@@ -52,6 +55,11 @@ class Dispatcher:
             self._contents = _corrected(schedule, self._ahead, correction) if correction else self._ahead
         self._made_from = (schedule, correction, start_s)
         return self._send(layout, self._contents, orders, now_s)
+
+    def resume(self, orders: Sequence[Order], now_s: float) -> list[Envelope]:
+        """The next portion of the last `send`."""
+        schedule, correction, _ = self._made_from
+        return self.send(schedule, correction, orders, now_s) if schedule else []
 
     def _planned(self, schedule: Schedule, start_s: int) -> list[dict[str, Any]]:
         situation, first = schedule.situation, self._slots.count(schedule.outlook.start_s, start_s)
@@ -82,10 +90,15 @@ class Dispatcher:
     def _send(
         self, layout: Layout, contents: list[dict[str, Any]], orders: Sequence[Order], now_s: float
     ) -> list[Envelope]:
-        start_s, sent = self._slots.floor(now_s), []
+        start_s, sent = self._slots.floor(now_s), list[Envelope]()
         paused = {order.site for order in orders if order.kind == "pause" and order.holds_at(now_s)}
         self._sequence += 1
-        for site, content in zip(layout.members, contents, strict=True):
+        first, self._next_row, self.behind = self._next_row, 0, False
+        for row in (*range(first, len(contents)), *range(min(first, len(contents)))):
+            if len(sent) >= self._at_once:
+                self._next_row, self.behind = row, True
+                break
+            site, content = layout.members[row], contents[row]
             expires_s: float = start_s + min(self._life_s, len(content["battery_kw"]) * self._slots.seconds)
             if paused and not paused.isdisjoint((None, site.id)):
                 if _has_stopped(site, now_s):
