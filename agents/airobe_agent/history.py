@@ -30,23 +30,28 @@ class _Record:
         self._values = f"INTO {name} VALUES (?{', ?, ?' * len(columns)})"
         self._start_s = 0
         self._rows = np.empty((len(columns), 0))  # a window on the table, so no forecast waits for the disk
+        self._last_row: list[Any] = []
         self._first = 0  # no row of the window before it has a value
 
     def before(self, end_s: int) -> TimeTable:
         count = self._index(end_s)
         first = min(max(self._first, count - KEPT_DAYS * self._slots.per_day), count)
-        columns = dict(zip(self._columns, self._rows[:, first:count].copy(), strict=True))
+        rows = self._rows[:, first:count]
+        rows.flags.writeable = False
+        columns = dict(zip(self._columns, rows, strict=True))
         return TimeTable(self._start_s + first * self._slots.seconds, self._slots.seconds, columns)
 
     def seed(self, table: TimeTable) -> None:
         self._database.write(self._insert(table))
-        self._rows = self._rows[:, :0]
+        self._rows, self._last_row = self._rows[:, :0], []
 
     def add(self, sample: Sample, usable_kw: dict[str, float | None]) -> list[Statement]:
         slot_s = self._slots.floor(sample.time)
         index = self._index(slot_s)
-        stored = self._database.read(f"SELECT * FROM {self._name} WHERE time = ?", [slot_s])
-        row: list[Any] = list(stored[0]) if stored else [slot_s, *[None, 0.0] * len(self._columns)]
+        if self._last_row[:1] != [slot_s]:
+            stored = self._database.read(f"SELECT * FROM {self._name} WHERE time = ?", [slot_s])
+            self._last_row = list(stored[0]) if stored else [slot_s, *[None, 0.0] * len(self._columns)]
+        row = self._last_row
         for column, name in enumerate(self._columns):
             if (power_kw := usable_kw.get(name)) is not None:
                 mean_kw, known_s = row[1 + 2 * column] or 0.0, row[2 + 2 * column] + sample.seconds
@@ -118,8 +123,13 @@ class History:
         database.write(*changes, putting("history-step-s", b"%d" % slots.seconds))
 
     def before(self, end_s: int) -> TimeTable:
-        """`load_kw`, `pv_kw` and, at a site with a turbine, `wind_kw`, from the first slot that is known."""
+        """`load_kw`, `pv_kw` and, at a site with a turbine, `wind_kw`, from the first slot that is known.
+
+        The columns are views, for use at once.
+        """
         tables = [record.before(end_s) for record in self._records]
+        if len(tables) == 1:
+            return tables[0]
         start_s = min(table.start_s for table in tables)
         aligned = [table if table.start_s == start_s else table.between(start_s, end_s) for table in tables]
         columns = {name: values for table in aligned for name, values in table.columns.items()}

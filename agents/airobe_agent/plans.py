@@ -45,7 +45,7 @@ class PlanKeeper:
         if reason is None and (held is None or plan.time != held.time or plan != held):
             # A slow clock must not stretch a plan beyond the life that it was given.
             self._plan, self._until_s = plan, max(min(plan.expires, now_s + plan.expires - plan.time), 0)
-            if abs(now_s - self._saved_s) >= SAVE_EVERY_S:
+            if self._database.path and abs(now_s - self._saved_s) >= SAVE_EVERY_S:
                 self._database.save("plan", _Accepted(plan=plan, until=self._until_s))
                 self._saved_s = now_s
         return Ack(time=now_s, sequence=plan.sequence, accepted=reason is None, reason=reason)

@@ -19,6 +19,6 @@ class Bands:
     high: Floats
 
     def message(self) -> Band:
-        """Rounded to the watt, which keeps the order."""
-        low, mid, high = np.round([self.low, self.mid, self.high], 3).tolist()
-        return Band(low=low, mid=mid, high=high)
+        """Rounded to the watt, which keeps the order. The forecast that takes it checks that."""
+        low, mid, high = np.array([self.low, self.mid, self.high]).round(3).tolist()
+        return Band.model_construct(low=low, mid=mid, high=high)

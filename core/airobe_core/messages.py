@@ -76,12 +76,14 @@ class Reading(Model):
     battery_range_kw: tuple[Signed, Signed] | None = Field(
         None, description="The lowest and highest power that the battery is known to deliver at present."
     )
-    loads: dict[Name, LoadReading] = Field({}, max_length=MAX_STORES)
+    loads: dict[Name, LoadReading] = Field(default_factory=dict, max_length=MAX_STORES)
     mode: Mode = "plan"
     limits_only: bool = Field(False, description="Its load is not known: it is steered only to hold a limit.")
-    wishes: list[Wish] = Field([], max_length=MAX_WISHES, description="Those that are in force.")
+    wishes: list[Wish] = Field(
+        default_factory=list, max_length=MAX_WISHES, description="Those that are in force."
+    )
     paused: bool = Field(False, description="Its member has stopped all steering; the mode is then shadow.")
-    warnings: list[Text] = Field([], max_length=MAX_WARNINGS)
+    warnings: list[Text] = Field(default_factory=list, max_length=MAX_WARNINGS)
 
 
 class Sample(Model):
@@ -170,7 +172,7 @@ class Forecast(Model):
     past_days: list[PastDay] = Field(
         [], max_length=MAX_PAST_DAYS, description="Oldest first. Sent after a start, until a receipt follows."
     )
-    stores: list[StoreForecast] = Field([], max_length=MAX_STORES)
+    stores: list[StoreForecast] = Field(default_factory=list, max_length=MAX_STORES)
     battery: BatteryBounds | None = None
 
     @model_validator(mode="after")
@@ -189,11 +191,15 @@ class Setpoints(Model):
     slot_minutes: SlotMinutes
     expires: Time
     battery_kw: list[Signed] = Field(min_length=1, max_length=MAX_SLOTS)
-    pv_limit_kw: list[Amount | None] = Field([], max_length=MAX_SLOTS, description="Null or absent: none.")
-    grid_band_kw: list[tuple[Signed, Signed] | None] = Field(
-        [], max_length=MAX_SLOTS, description="The battery departs from its power to keep the meter in here."
+    pv_limit_kw: list[Amount | None] = Field(
+        default_factory=list, max_length=MAX_SLOTS, description="Null or absent: none."
     )
-    loads: dict[Name, LoadSetpoints] = Field({}, max_length=MAX_STORES)
+    grid_band_kw: list[tuple[Signed, Signed] | None] = Field(
+        default_factory=list,
+        max_length=MAX_SLOTS,
+        description="The battery departs from its power to keep the meter in here.",
+    )
+    loads: dict[Name, LoadSetpoints] = Field(default_factory=dict, max_length=MAX_STORES)
     holds_limit: bool = Field(False, description="Follow this plan even if the site's load is not known.")
 
 

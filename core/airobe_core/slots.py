@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
+QUARTER_S = 900  # every zone's offset is a multiple of this
 
 
+@lru_cache(maxsize=64)  # a burst of messages names the same few times
 def to_iso(time_s: float) -> str:
     return datetime.fromtimestamp(time_s, UTC).isoformat().replace("+00:00", "Z")
 
 
+@lru_cache(maxsize=64)
 def from_iso(text: str) -> float:
     moment = datetime.fromisoformat(text)
     if moment.tzinfo is None:
@@ -34,15 +37,15 @@ class Slots:
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 
-    @property
+    @cached_property
     def seconds(self) -> int:
         return self.minutes * 60
 
-    @property
+    @cached_property
     def hours(self) -> float:
         return self.minutes / 60
 
-    @property
+    @cached_property
     def per_day(self) -> int:
         """Slots in 24 hours."""
         return DAY_S // self.seconds
@@ -70,8 +73,14 @@ class Slots:
 
     def day_start(self, time_s: float, days_ahead: int = 0) -> int:
         """The first slot of the local day that holds this moment, or of one so many days later."""
-        return self.floor(self.midnight(self.local(time_s).date() + timedelta(days=days_ahead)))
+        return _day_start(self.minutes, self.timezone, time_s // QUARTER_S, days_ahead)
 
     def month(self, time_s: float) -> str:
         """The local month, as YYYY-MM."""
         return f"{self.local(time_s):%Y-%m}"
+
+
+@lru_cache(maxsize=256)
+def _day_start(minutes: int, timezone: str, quarter: float, days_ahead: int) -> int:
+    slots = Slots(minutes, timezone)
+    return slots.floor(slots.midnight(slots.local(quarter * QUARTER_S).date() + timedelta(days=days_ahead)))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+_NOTHING = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,13 @@ class TimeTable:
 
     def values(self, column: str, start_s: int, count: int) -> Floats:
         """A copy of `count` rows from `start_s`, with NaN wherever the table has nothing."""
+        offset, values = (start_s - self.start_s) // self.step_s, self.columns.get(column, _NOTHING)
+        first, last = max(offset, 0), min(offset + count, len(values))
+        if last - first == count:
+            return np.array(values[first:last], float)
         found = np.full(count, np.nan)
-        if column in self.columns:
-            offset = (start_s - self.start_s) // self.step_s
-            first, last = max(offset, 0), min(offset + count, len(self))
-            if first < last:
-                found[first - offset : last - offset] = self.columns[column][first:last]
+        if first < last:
+            found[first - offset : last - offset] = values[first:last]
         return found
 
     def between(self, start_s: int, end_s: int) -> "TimeTable":

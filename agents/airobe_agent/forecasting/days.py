@@ -8,12 +8,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from airobe_core.slots import DAY_S, Slots
+from airobe_core.slots import DAY_S, QUARTER_S, Slots
 from airobe_core.timetable import Floats
 
 Ints = NDArray[np.int64]
 
-_QUARTER_S = 900
 _JANUARY_S, _JULY_S = 1_735_689_600, 1_751_328_000  # of 2025
 
 
@@ -38,7 +37,7 @@ class DayGrid:
             return (times_s + self._summer_offset_s) // self.slots.seconds
         first, last = int(times_s[0]) // DAY_S, int(times_s[-1]) // DAY_S
         offsets_s = np.concatenate([_day_offsets_s(self.slots.zone, day) for day in range(first, last + 1)])
-        cells: Ints = (times_s + offsets_s[(times_s - first * DAY_S) // _QUARTER_S]) // self.slots.seconds
+        cells: Ints = (times_s + offsets_s[(times_s - first * DAY_S) // QUARTER_S]) // self.slots.seconds
         return cells
 
     def day_of(self, time_s: int) -> int:
@@ -72,7 +71,7 @@ def _offset_s(zone: ZoneInfo, time_s: int) -> int:
 
 @lru_cache(maxsize=1024)
 def _day_offsets_s(zone: ZoneInfo, utc_day: int) -> Ints:
-    quarters_s = range(utc_day * DAY_S, (utc_day + 1) * DAY_S, _QUARTER_S)
+    quarters_s = range(utc_day * DAY_S, (utc_day + 1) * DAY_S, QUARTER_S)
     if (first_s := _offset_s(zone, quarters_s[0])) == _offset_s(zone, quarters_s[-1]):
         return np.full(len(quarters_s), first_s)
     return np.array([_offset_s(zone, time_s) for time_s in quarters_s])

@@ -29,7 +29,9 @@ class Past:
     habits_kw: Floats  # (2, day, slot): long-run means of the earlier days of its kind, and of its weekday
 
     @classmethod
-    def of(cls, first_day: int, power_kw: Floats, weather: Floats) -> "Past":
+    def of(cls, first_day: int, power_kw: Floats, weather: Floats, solar: bool = False) -> "Past":
+        if solar:  # the sun has no habits
+            return cls(first_day, power_kw, weather, np.empty((0, *power_kw.shape)))
         weekdays = weekday(first_day + np.arange(len(power_kw)))
         habits_kw = [_long_run(power_kw, weekdays // 5, 60), _long_run(power_kw, weekdays, 90)]
         return cls(first_day, power_kw, weather, np.array(habits_kw))
@@ -37,6 +39,10 @@ class Past:
     @property
     def days(self) -> Ints:
         return self.first_day + np.arange(WINDOW_DAYS, len(self.power_kw))
+
+    def copy(self) -> "Past":
+        """So that a part does not keep the whole in memory."""
+        return Past(self.first_day, self.power_kw.copy(), self.weather.copy(), self.habits_kw.copy())
 
     def part(self, first: int, count: int) -> "Past":
         """So many of the described days, with their lead-up."""

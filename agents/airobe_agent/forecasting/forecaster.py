@@ -51,7 +51,7 @@ class SiteForecaster:
         self._wind = WindForecaster(slots, wind_peak_kw, self._sky) if wind_peak_kw else None
         self._load = method(slots, None, self._sky, database, executor)
         self._pv = method(slots, pv_peak_kw, self._sky, database, executor) if pv_peak_kw else None
-        self._waits = executor is None
+        self._waits, self._guessed = executor is None, True
         self.own: OwnForecaster | None = None
         if settings.forecaster:
             from airobe_agent.forecasting import own_forecaster  # loads pandas
@@ -96,6 +96,7 @@ class SiteForecaster:
         wind = own.get("wind") or self.forecast_wind(history, start_s, count)
         if not self.own:  # the built-in models' errors say nothing of another's
             self._review_past_days(history, now_s)
+        self._guessed = self._guessed and _is_first_guess(history)
         return within_size(
             Forecast(
                 time=now_s,
@@ -104,7 +105,7 @@ class SiteForecaster:
                 load_kw=load.message(),
                 pv_kw=pv.message() if pv else None,
                 wind_kw=wind.message() if wind else None,
-                guessed=_is_first_guess(history),
+                guessed=self._guessed,
                 past_days=self._past_days,
             )
         )
@@ -134,7 +135,4 @@ class SiteForecaster:
 
 def _is_first_guess(history: TimeTable) -> bool:
     """Whether less than a day of load has been measured, so that a forecast is only a guess."""
-    day = DAY_S // history.step_s
-    load_kw = history.columns["load_kw"]
-    # The last two days nearly always settle it, at a hundredth of the cost.
-    return all(np.count_nonzero(~np.isnan(part)) < day for part in (load_kw[-2 * day :], load_kw))
+    return bool(np.count_nonzero(~np.isnan(history.columns["load_kw"])) < DAY_S // history.step_s)

@@ -26,21 +26,20 @@ class Persistence:
 
     def update(self, bands_kw: Floats, unit_kw: Floats, measured_kw: Floats) -> Floats:
         """Bands (quantile, slot) from the day's first slot, given what was measured in the first of them."""
-        errors = _errors(measured_kw, bands_kw[1, : len(measured_kw)], unit_kw[: len(measured_kw)])
+        count = len(measured_kw)
+        errors = _errors(measured_kw, bands_kw[1, :count], unit_kw[:count])
         (known,) = (errors == errors).nonzero()
         if not len(known):
             return bands_kw
         first = int(known[-1]) + 1
-        state = _memory(self.slot_hours)[:, first - 1, known] @ errors[known]
-        ahead = slice(first, first + len(self.coefficients))
-        low_kw, mid_kw, high_kw = bands_kw[:, ahead]
-        below, above = self.narrowing[:, : len(mid_kw)]
-        shifted_kw = mid_kw + unit_kw[ahead] * (self.coefficients[: len(mid_kw)] @ state)
-        shifted_kw = np.maximum(shifted_kw, 0.0)
+        state = _memory(self.slot_hours)[:, first - 1].take(known, axis=1) @ errors.take(known)
         bands_kw = bands_kw.copy()
-        bands_kw[0, ahead] = np.maximum(shifted_kw - below * (mid_kw - low_kw), 0.0)
-        bands_kw[1, ahead] = shifted_kw
-        bands_kw[2, ahead] = shifted_kw + above * (high_kw - mid_kw)
+        ahead_kw = bands_kw[:, first : first + len(self.coefficients)]
+        leads = ahead_kw.shape[1]
+        shifted_kw = ahead_kw[1] + unit_kw[first : first + leads] * (self.coefficients[:leads] @ state)
+        ahead_kw[::2] = (ahead_kw[::2] - ahead_kw[1]) * self.narrowing[:, :leads]
+        ahead_kw[1] = 0.0
+        np.maximum(ahead_kw + np.maximum(shifted_kw, 0.0), 0.0, out=ahead_kw)
         return bands_kw
 
 

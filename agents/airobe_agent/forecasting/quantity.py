@@ -6,7 +6,7 @@ their outlook with the day's measurements.
 
 import logging
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,7 @@ class _Outlook:
     ceiling_kw: float
     guessed: bool
     losses: Losses | None
+    past: Past
 
 
 class QuantityForecaster:
@@ -135,11 +136,14 @@ class QuantityForecaster:
     def _look_ahead(self, history: TimeTable, day: int, now_s: int) -> _Outlook:
         times_s = self._grid.times_s(day, _OUTLOOK_DAYS)
         start_s = int(times_s[0])
-        known, losses = self._past(history, day, start_s)
-        if self._with_trees:
-            self._start_training_if_due(known.part(0, len(known.days) - 1), day)
-        self._adopt_training(day)
-        past = known.part(len(known.days) - 2, 2)
+        if self._review and self._outlook and self._trained and self._trained.with_weather:
+            past, losses = self._with_new_weather(self._outlook.past, start_s), self._outlook.losses
+        else:
+            known, losses = self._past(history, day, start_s)
+            if self._with_trees:
+                self._start_training_if_due(known.part(0, len(known.days) - 1), day)
+            self._adopt_training(day)
+            past = known.part(len(known.days) - 2, 2).copy()
         self._review = self._review_journal(past, day)
         # On a site's very first day, that day's own measurements are all there is to guess from.
         guessed = not self._solar and bool(np.isnan(past.power_kw).all())
@@ -156,7 +160,7 @@ class QuantityForecaster:
         highest_kw = float(np.nanmax(past.power_kw, initial=0.0))
         ceiling_kw = LARGEST if self._peak_kw is None else min(max(self._peak_kw, 1.1 * highest_kw), LARGEST)
         bands_kw, unit_kw = table_kw[:, rows, columns], error_unit(table_kw)[rows, columns]
-        return _Outlook(self._sky.revision, start_s, bands_kw, unit_kw, ceiling_kw, guessed, losses)
+        return _Outlook(self._sky.revision, start_s, bands_kw, unit_kw, ceiling_kw, guessed, losses, past)
 
     def _places(self, times_s: Ints, day: int) -> tuple[Ints, Ints]:
         days, columns = np.divmod(self._grid.cells(times_s), self._slots.per_day)
@@ -177,7 +181,11 @@ class QuantityForecaster:
         yielded_kw = np.where(power_kw < ZERO_KW, 0.0, clean_kw)
         sunlit = self._grid.fold(times_s, np.array([yielded_kw, self._sky.irradiance_w_m2(times_s)]))
         losses = find_losses(*sunlit)
-        return Past.of(first_day, losses.repaired(table[0]), table[1:]), losses
+        return Past.of(first_day, losses.repaired(table[0]), table[1:], solar=True), losses
+
+    def _with_new_weather(self, past: Past, today_s: int) -> Past:
+        times_s = self._grid.times_s(past.first_day, len(past.power_kw))
+        return replace(past, weather=self._grid.fold(times_s, self._sky.foreseen(times_s, today_s)))
 
     def _raw_bands(self, past: Past, history: TimeTable, until_s: int) -> tuple[Floats, Floats]:
         """Those of recent history and of the trees, each as (quantile, today or tomorrow, slot)."""

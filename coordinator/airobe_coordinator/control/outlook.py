@@ -44,6 +44,11 @@ class Outlook:
         return Bands(*self.bands[:, PV].swapaxes(0, 1))
 
     @cached_property
+    def total_median_kw(self) -> Floats:
+        """The community's summed medians."""
+        return np.asarray(self.load.mid.sum(axis=0) - self.pv.mid.sum(axis=0))
+
+    @property
     def median_kw(self) -> Floats:
         """Load less PV by the medians, as (site, slot)."""
         return self.load.mid - self.pv.mid
@@ -51,16 +56,16 @@ class Outlook:
     @cached_property
     def mean_kw(self) -> Floats:
         """Expected load less PV, as (site, slot). Means add up over sites; medians do not."""
-        net_kw: Floats = MEAN_WEIGHTS @ (self.bands[:, LOAD] - self.bands[:, PV])
+        net_kw: Floats = MEAN_WEIGHTS @ self.bands[:, LOAD] - MEAN_WEIGHTS @ self.bands[:, PV]
         return net_kw
 
     @cached_property
     def spread_kw(self) -> Floats:
         """A standard deviation of the community's net demand in each slot, as the bands suggest it."""
-        sigma_kw = (self.bands[:, :, 2] - self.bands[:, :, 0]) / BAND_IN_SIGMAS
-        apart, together = (sigma_kw**2).sum(axis=(0, 1)), (sigma_kw.sum(axis=0) ** 2).sum(axis=0)
+        width_kw = self.bands[:, :, 2] - self.bands[:, :, 0]
+        apart, together = np.einsum("sqt,sqt->t", width_kw, width_kw), (width_kw.sum(axis=0) ** 2).sum(axis=0)
         variance: Floats = (1 - ASSUMED_CORRELATION) * apart + ASSUMED_CORRELATION * together
-        return np.sqrt(variance + 1e-6)
+        return np.sqrt(variance / BAND_IN_SIGMAS**2 + 1e-6)
 
     @cached_property
     def site_spread_kw(self) -> Floats:

@@ -69,7 +69,7 @@ def adaptive_problem(
     net_kw, generation_kw = periods.mean(outlook.mean_kw), periods.mean(MEAN_WEIGHTS @ outlook.bands[:, PV])
     spread_kw, bias = periods.mean(outlook.spread_kw), situation.errors.mean()
     bias_kw, errors_kw = bias * spread_kw, np.outer(situation.errors - bias, spread_kw)
-    protected_kw = periods.highest(outlook.median_kw.sum(axis=0) + situation.reserve_kw)
+    protected_kw = periods.highest(outlook.total_median_kw + situation.reserve_kw)
     margin_kw = np.maximum(protected_kw - net_kw.sum(axis=0) - bias_kw, 0)
     known = ~np.isnan(present.net_kw) & measured
     if measured:

@@ -138,7 +138,7 @@ class RiskTuner:
         pv_reserve, load_reserve = np.round(_reserve_curves(outlook)[:, usable] / unit_kw, 4).tolist()
         return _ScoredDay(
             start_s=outlook.start_s,
-            error=np.round((total_kw - outlook.median_kw.sum(axis=0))[usable] / unit_kw, 4).tolist(),
+            error=np.round((total_kw - outlook.total_median_kw)[usable] / unit_kw, 4).tolist(),
             z=np.round(((total_kw - outlook.mean_kw.sum(axis=0)) / outlook.spread_kw)[usable], 4).tolist(),
             pv_reserve=pv_reserve,
             load_reserve=load_reserve,
@@ -150,7 +150,7 @@ class RiskTuner:
         """Of the budgets that would have held the risk on recent days, those with the least pinball loss."""
         # Adaptive conformal inference: a run of violations tightens the aim until the count is even again.
         aim = min(risk * float(np.exp(-CORRECTION_PER_DAY * self._memory.excess)), 0.7)
-        error_kw = (outlook.mean_kw - outlook.median_kw).sum(axis=0)
+        error_kw = outlook.mean_kw.sum(axis=0) - outlook.total_median_kw
         error_kw += NormalDist().inv_cdf(1 - aim) * outlook.spread_kw
         prior = float(np.median(_level_needed(_reserve_curves(outlook).sum(axis=0), error_kw)))
         if not (days := self._memory.days):

@@ -73,6 +73,7 @@ class Scheduler:
         self.tuner = RiskTuner(ledger.database, settings.control.asked_risk)
         self.day = load_day(ledger.database, self._slots.seconds)
         self.end_s: int | None = None  # only a scenario ends; energy that is left then is worth nothing
+        self._estimated: tuple[TimeTable | None, TimeTable] = (None, TimeTable(0, self._slots.seconds, {}))
         self.own: OwnController | None = None
         if settings.control.controller:
             from airobe_coordinator.control import own_controller  # loads pandas
@@ -130,7 +131,7 @@ class Scheduler:
         self.day, outlook = day, day.outlook
         self.tuner.save()
         save_day(self._ledger.database, day)
-        forecast_kw = outlook.median_kw.sum(axis=0)
+        forecast_kw = outlook.total_median_kw
         noted = {
             "protected_kw": day.protected_kw,
             "committed_kw": day.committed_kw,
@@ -168,7 +169,7 @@ class Scheduler:
             # After a spell on a wrong clock the day is opened again, but its commitment stands.
             earlier_kw = self._net_kw(outlook.sites, start_s - DAY_S, count).sum(axis=0)
             committed_kw = np.where(np.isnan(committed_kw), earlier_kw, committed_kw)
-        protected_kw = outlook.median_kw.sum(axis=0) + protection.reserve_kw(outlook)
+        protected_kw = outlook.total_median_kw + protection.reserve_kw(outlook)
         return DayAhead(outlook, protection, protected_kw, committed_kw)
 
     def _commits_to_schedule(self, inputs: Inputs) -> bool:
@@ -191,7 +192,7 @@ class Scheduler:
         if end_s and end_s > start_s:
             count = min(count, slots.count(start_s, end_s))
         outlook = gather(inputs.members, (inputs.present.state != SILENT).tolist(), slots, now_s, count)
-        prices = prices_ahead(inputs.prices, slots, start_s, count)
+        prices = self._prices_ahead(inputs.prices, start_s, start_s + count * slots.seconds)
         if np.isnan(prices.columns["import_price"]).any():
             # With no price at all, the safe aim is for the community to use its own energy.
             flat = {
@@ -220,6 +221,14 @@ class Scheduler:
             ),
             ends=start_s + count * slots.seconds == end_s,
         )
+
+    def _prices_ahead(self, known: TimeTable, start_s: int, end_s: int) -> TimeTable:
+        """Estimates change only with the known prices and the horizon's end."""
+        made_from, ahead = self._estimated
+        if made_from is not known or not (ahead.start_s <= start_s and ahead.end_s == end_s):
+            ahead = prices_ahead(known, self._slots, start_s, self._slots.count(start_s, end_s))
+            self._estimated = (known, ahead)
+        return ahead.between(start_s, end_s)
 
     def _schedule(self, situation: Situation, day: DayAhead, now_s: float) -> Schedule:
         market, outlook = self._settings.market, situation.outlook

@@ -153,7 +153,7 @@ def _bands(outlook: Outlook, site: SiteState | None) -> TimeTable:
 
 def _reserve(schedule: Schedule) -> TimeTable:
     outlook = schedule.outlook
-    median_kw = outlook.median_kw.sum(axis=0)
+    median_kw = outlook.total_median_kw
     columns = {"forecast_net_kw": median_kw, "protected_kw": median_kw + schedule.situation.reserve_kw}
     return TimeTable(outlook.start_s, outlook.step_s, columns)
 

@@ -105,18 +105,17 @@ class Limits:
     def against_forecast(self, forecast: m.Forecast, description: m.Description | None) -> str | None:
         """Why a forecast cannot be true."""
         load, pv = forecast.load_kw, forecast.pv_kw
-        if pv and max(pv.mid) > self._pv_kw:
-            return _beyond("its PV forecast", max(pv.mid), "pv_peak_kw")
-        largest_kw = max(load.mid)
+        largest_kw, most_pv_kw = max(load.mid), max(pv.mid) if pv else 0.0
+        if most_pv_kw > self._pv_kw:
+            return _beyond("its PV forecast", most_pv_kw, "pv_peak_kw")
         if largest_kw > self._most_load_kw(description):
             net_kw = float(np.max(np.subtract(load.mid, pv.mid if pv else 0)))
             if net_kw > self._most_load_kw(description):
                 return _beyond("its load forecast", net_kw, "import_limit_kw")
-        if pv and (surplus_kw := max(pv.mid) - largest_kw) > max(self._pv_kw_or_zero, self._export_kw):
+        if pv and (surplus_kw := most_pv_kw - largest_kw) > max(self._pv_kw_or_zero, self._export_kw):
             return _beyond("its PV forecast", surplus_kw, "export_limit_kw")
-        for band in (load, pv) if pv else (load,):
-            largest_kw = max(largest_kw, max(band.mid), max(band.high) / HIGH_QUANTILE_MARGIN)
-        return self._against_any(largest_kw)
+        highest_kw = max(max(load.high), max(pv.high) if pv else 0.0)
+        return self._against_any(max(largest_kw, most_pv_kw, highest_kw / HIGH_QUANTILE_MARGIN))
 
     def hold(self, forecast: m.Forecast, description: m.Description | None) -> HeldForecast:
         """Its upper quantiles set the reserve, and are cut."""

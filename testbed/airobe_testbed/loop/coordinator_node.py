@@ -94,7 +94,7 @@ class CoordinatorNode:
         return Promises(
             day.committed_kw.tolist(),
             day.protected_kw.tolist(),
-            day.outlook.median_kw.sum(axis=0).tolist(),
+            day.outlook.total_median_kw.tolist(),
             day.protection.reported(day.outlook),
         )
 
