@@ -44,6 +44,19 @@ def test_the_overview_has_the_flows_the_plan_and_the_day_behind_and_ahead(watch,
     assert savings == {"alone": 1.65, "bill": 0.9, "saving": 0.75}
 
 
+def test_the_running_step_counts_only_the_energy_that_is_still_to_come(watch):
+    community = watch().furnish()
+    before = community.get("overview")
+    power_kw = before["series"]["columns"]["planned_battery_kw"][24:26]
+    assert min(power_kw) > 0
+    assert before["next"][0]["energy_kwh"] == pytest.approx(power_kw[0] * 55 / 60 + power_kw[1], abs=0.01)
+    community.now_s += 1800
+    community.show()
+    for after in (community.get("overview"), community.get("site", id="house")):
+        assert after["next"][0]["energy_kwh"] == pytest.approx(power_kw[0] * 25 / 60 + power_kw[1], abs=0.01)
+        assert after["next"][1:] == before["next"][1:]
+
+
 def test_a_site_shows_only_what_is_its_own(watch):
     community = watch().furnish()
     columns = community.get("site", id=ODD_ID)["series"]["columns"]

@@ -13,7 +13,7 @@ from airobe_coordinator.dashboard.snapshot import STATES, SiteState, Snapshot
 from airobe_coordinator.dashboard.things import things
 from airobe_coordinator.dashboard.timeline import planned, timeline
 from airobe_coordinator.feeds.estimate import PRICE_COLUMNS
-from airobe_core.slots import to_iso
+from airobe_core.slots import HOUR_S, to_iso
 
 Document: TypeAlias = dict[str, Any]
 
@@ -174,7 +174,9 @@ def _next_steps(snapshot: Snapshot, site: SiteState | None) -> list[Document]:
     for action, stretch in islice(stretches, STEPS_SHOWN):
         times_s, powers_kw = zip(*stretch, strict=True)
         span = {"start": to_iso(times_s[0]), "end": to_iso(times_s[-1] + slots.seconds)}
-        steps.append({"action": action, **span, "energy_kwh": round(abs(sum(powers_kw)) * slots.hours, 3)})
+        elapsed_hours = max(snapshot.time_s - times_s[0], 0) / HOUR_S  # of the running slot
+        energy_kwh = abs(sum(powers_kw) * slots.hours - powers_kw[0] * elapsed_hours)
+        steps.append({"action": action, **span, "energy_kwh": round(energy_kwh, 3)})
     return steps
 
 
