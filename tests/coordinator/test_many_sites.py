@@ -1,0 +1,66 @@
+"""What changes when a community is large: few batteries take a correction, and plans go out in portions."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from airobe_coordinator.control import controller
+from airobe_coordinator.control.few_moves import LEEWAY_KW, with_few_moves
+from airobe_coordinator.control.units import Range
+from airobe_core.messages import Setpoints
+from support.community import Community
+from support.messages import BATTERY
+from support.programs import wait_for
+
+LOSSY = BATTERY.model_copy(update={"charge_efficiency": 0.95, "discharge_efficiency": 0.95})
+SITES = [f"site-{number:02}" for number in range(80)]
+
+
+def told(said):
+    return [site for site, message in said if isinstance(message, Setpoints)]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_few_moves_keep_the_sum_the_ranges_and_the_directions(seed):
+    draw = np.random.default_rng(seed)
+    possible = Range(*np.sort(draw.uniform(-4, 4, (2, 200)), axis=0))
+    wanted_kw = possible.nearest(draw.normal(0, 2, 200) * (draw.random(200) < 0.8))
+    held_kw = wanted_kw + draw.normal(draw.normal(0, 0.1), draw.choice([0.01, 0.2, 2]), 200)
+    power_kw = with_few_moves(held_kw, wanted_kw, possible)
+    assert power_kw.sum() == pytest.approx(wanted_kw.sum())
+    assert power_kw == pytest.approx(possible.nearest(power_kw))
+    assert np.abs(power_kw - wanted_kw).max() <= LEEWAY_KW + 1e-9
+    assert (power_kw * wanted_kw >= 0).all() and not power_kw[wanted_kw == 0].any()
+
+
+def test_a_kettle_moves_a_few_batteries_by_more_than_their_deadband():
+    community = Community(grid={"netting": "instant"})
+    for site in SITES:
+        community.join(site, 0.4, battery=LOSSY, energy_kwh=9)
+    community.step()
+    before_kw = {site: plan.battery_kw[0] for site, plan in community.sent.items()}
+    community.now_s += 50
+    community.read(SITES[0], 2.4, energy_kwh=9)
+    moved = told(community.step())
+    assert community.battery_kw == pytest.approx(-80 * 0.4 - 2, abs=0.01)
+    steps_kw = [before_kw[site] - community.sent[site].battery_kw[0] for site in moved]
+    assert len(moved) < 20 and np.median(steps_kw) > 0.1
+
+
+def test_a_plan_goes_out_in_portions_and_each_site_is_told_and_recorded_once(monkeypatch):
+    monkeypatch.setattr(controller, "SENT_AT_ONCE", 30)
+    portions = []
+    with ThreadPoolExecutor(1) as planning:
+        community = Community(planning=planning)
+        for site in SITES:
+            community.join(site)
+
+        def done():
+            portions.append(told(community.step()))
+            return not community.coordinator.controller.busy
+
+        wait_for(done, 120)
+    assert [len(portion) for portion in portions if portion] == [30, 30, 20]
+    assert sorted(community.sent) == SITES
+    assert sum(line.startswith("setpoint,") for line in community.lines) == 80
