@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from airobe_coordinator.config.sites import FeederSettings, SiteRatings, SiteSettings, check_network
+from airobe_coordinator.feeds.cents import cents_doubt
 from airobe_core.battery import ChargedBattery, Fleet
 from airobe_core.documents import load_toml
 from airobe_core.errors import InputError
@@ -292,7 +293,7 @@ def open_scenario(path: Path, spec: ScenarioSpec) -> Scenario:
         if bool(site.wind_peak_kw) and wind_kw is None:
             raise InputError(f"{site.history}: has no wind_kw, which wind_peak_kw in {path} asks for; add it")
     span_s = min(t.start_s for t in histories.values()), max(t.end_s for t in histories.values())
-    return Scenario(
+    scenario = Scenario(
         path,
         spec,
         slots,
@@ -301,3 +302,7 @@ def open_scenario(path: Path, spec: ScenarioSpec) -> Scenario:
         weather=read_weather(spec.weather, spec.timezone) if spec.weather else None,
         load_tables={(site.id, load.id): load.read(slots) for site in spec.sites for load in site.loads},
     )
+    fees = None if isinstance(spec.prices, Path) else spec.prices
+    if doubt := cents_doubt(fees, scenario.prices, spec.currency):
+        log.warning("%s: prices: %s", path, doubt)
+    return scenario

@@ -42,3 +42,8 @@ def test_a_price_topic_must_have_something_on_it(tmp_path, mosquitto):
         assert link.wait_connected(30)
         link.publish(Packet("prices", b"time,import_price,export_price\n", retain=True))
     assert "a message is waiting on prices" in check(tmp_path, config)[0].stdout
+
+
+def test_a_tariff_in_cents_is_a_warning(tmp_path, mosquitto):
+    result, _ = check(tmp_path, f'[broker]\nurl = "{mosquitto.settings.url}"\n{TARIFF.replace("0.25", "25")}')
+    assert result.returncode == 0 and "WARN  prices: import_price = 25 looks like cents" in result.stdout

@@ -56,6 +56,12 @@ def test_the_run_avoids_a_long_gap(new, gap, start, days):
     assert ((community.import_price == 0.1) == community.index.day_of_week.isin([5, 6, 0])).all()
 
 
+@pytest.mark.parametrize(("currency", "warnings"), [("GBP", 1), ("JPY", 0)])
+def test_a_tariff_in_cents_is_pointed_out(new, caplog, currency, warnings):
+    new("--tariff", "32", "--currency", currency)
+    assert caplog.text.count("write 0.32 for 32 cents") == warnings
+
+
 def test_a_price_file_gets_its_fees_and_bounds_the_run(new):
     pd.DataFrame({"Price (SEK/MWh)": 400.0}, TIMES[: 24 * 9]).to_csv("spot.csv")
     new("--prices", "spot.csv", "--import-fee", "0.6", "--vat-pct", "25")

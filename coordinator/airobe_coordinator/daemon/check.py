@@ -10,6 +10,7 @@ import numpy as np
 
 from airobe_coordinator.config import CoordinatorConfig
 from airobe_coordinator.config.dashboard import DashboardSettings
+from airobe_coordinator.feeds.cents import cents_doubt
 from airobe_coordinator.feeds.feeds import Feeds
 from airobe_coordinator.influx.recorder import Recorder
 from airobe_coordinator.planning.cbc import find_cbc
@@ -50,6 +51,8 @@ def _feeds(config: CoordinatorConfig) -> Iterator[Finding]:
             bought, sold = (prices.values(column, now, 1)[0] for column in ("import_price", "export_price"))
             if np.isfinite(bought):
                 yield True, f"now, with fees: import {bought:.4g}, export {sold:.4g} {config.currency}/kWh"
+        if doubt := cents_doubt(config.prices, prices, config.currency):
+            yield None, f"prices: {doubt}"
         if feeds.topics:
             yield from _feed_topics(config, feeds.topics)
 
