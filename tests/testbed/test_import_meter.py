@@ -110,6 +110,71 @@ def test_roles_that_do_not_add_up_are_refused(tmp_path, roles, words):
         read(tmp_path, f"time,a kW,b kW\n{START},1,2", roles)
 
 
+def read_headers(tmp_path, headers):
+    """The columns hold 5, 3, 2 and 1 kW."""
+    names = headers.split(",")
+    cells = ",".join("5321"[: len(names)])
+    header = ",".join(["Zeit", *(f"{name} (kW)" for name in names)])
+    return read(tmp_path, rows(header, [START, "2025-06-02T11:00Z"], [cells] * 2))
+
+
+@pytest.mark.parametrize(
+    ("headers", "load_kw", "pv_kw", "notice"),
+    [
+        ("Verbrauch,Erzeugung", 5, 3, "'Verbrauch (kW)' as the load, 'Erzeugung (kW)' as PV"),
+        ("PV-Ertrag,Stromverbrauch in", 3, 5, "as PV"),
+        ("Opwek,Verbruik", 3, 5, "as PV"),
+        ("Förbrukning,Produktion", 5, 3, "as PV"),
+        ("Kulutus,Tuotanto", 5, 3, "as PV"),
+        ("Consommation,Production solaire", 5, 3, "as PV"),
+        ("Consumo,Generación", 5, 3, "as PV"),
+        ("Zużycie,Produkcja", 5, 3, "as PV"),
+        ("Load,Solar", 5, 3, "as PV"),
+        ("Forbrug", 5, 0, "as the load"),
+        ("Consumption,Export", 5, 3, "'Consumption (kW)' as the import"),
+        ("Teruglevering,Levering", 3, 5, "'Levering (kW)' as the import"),
+        ("Netzbezug,Einspeisung,Erzeugung", 4, 2, "import less export, plus PV"),
+        ("Import,Export,PV", 4, 2, "import less export, plus PV"),
+        ("Prelievo,Immissione,Consumo", 5, 3, "not read: 'Consumo (kW)'"),
+        ("Verbrauch,Erzeugung,Bezug,Einspeisung", 5, 3, "not read: 'Bezug (kW)', 'Einspeisung (kW)'"),
+        ("Verbrauch,Erzeugung,Eigenverbrauch", 5, 3, "not read: 'Eigenverbrauch (kW)'"),
+    ],
+)
+def test_plain_words_give_roles_with_a_notice(tmp_path, headers, load_kw, pv_kw, notice):
+    imported = read_headers(tmp_path, headers)
+    assert_table(imported.table, START, 60, load_kw=[load_kw] * 2, pv_kw=[pv_kw] * 2)
+    assert notice in "\n".join(imported.notices) and "going by the headers" in "".join(imported.notes.doubts)
+
+
+@pytest.mark.parametrize(
+    ("headers", "words"),
+    [
+        ("Verbrauch,Erzeugung,Einspeisung", "may be the load or the import"),
+        ("Verbrauch,Dach", "not clear"),
+        ("Verbrauch,Bezug", "not clear"),
+        ("Bezug,Erzeugung", "not clear"),
+        ("Verbrauch,Erzeugung,Solar", "could each be PV"),
+        ("Eigenverbrauch", "no column is known"),
+    ],
+)
+def test_plain_words_that_leave_a_doubt_are_refused(tmp_path, headers, words):
+    with pytest.raises(InputError, match=f"{words}.*--load"):
+        read_headers(tmp_path, headers)
+
+
+def test_plain_words_above_excels_day_numbers(tmp_path):
+    text = "Datum;Verbrauch in kW;Erzeugung in kW\n45810,5;5;3\n45810,54166667;2;1"
+    table = read(tmp_path, text, timezone="Europe/Berlin").table
+    assert_table(table, START, 60, load_kw=[5, 2], pv_kw=[3, 1])
+
+
+def test_plain_words_as_json_keys(tmp_path):
+    records = (f'{{"time": "2025-06-02T1{hour}:00Z", "consumption_kw": 2, "cost": 1}}' for hour in "01")
+    imported = read(tmp_path, f"[{','.join(records)}]")
+    assert_table(imported.table, START, 60, load_kw=[2, 2], pv_kw=[0, 0])
+    assert "not read: 'cost'" in imported.notices
+
+
 def test_the_command_asks_for_the_zone_and_then_writes_a_history(tmp_path):
     export, out = tmp_path / "p1.csv", tmp_path / "sites" / "home.csv"
     export.write_text("time,Import T1 kWh,Export T1 kWh\n2025-06-02 12:00,10.5,5\n2025-06-02 12:15,11,5")

@@ -29,6 +29,33 @@ VALID = r"valid[eo]?|ok|good|actual|real|measured|gultig|geldig|malt"
 ESTIMATED = r"estim.*|substitut.*|interpol.*|geschat(zt)?|ersatzwert|beraknad|anslaet|arvioitu|stimat[oa]"
 USUALLY_ENDS = "horodate|settlementdate"  # Enedis and AEMO
 
+# A meter's flows. CONSUMPTION is the load to an inverter, and the import to a grid operator.
+CONSUMPTION = (
+    r"consumption|consumed|usage|verbrauch|gesamtverbrauch|verbruik|forbrukning|anvandning|forbru[gk]|kulutus"
+    r"|consommation|consum[oi]|zuzycie|spotreba"
+)
+LOAD = (
+    r"load|(house|home|household)(load|consumption)|haus(halts)?verbrauch|huisverbruik|husforbru(g|k|kning)"
+)
+_GENERATION = (
+    r"generation|generated|production|produced|yield|erzeugung|ertrag|produktion|opwek(king)?|opbrengst"
+    r"|productie|produksjon|tuotanto|produccion|generacion|produzione|producao|geracao|produkcja|vyroba"
+)
+PV = (
+    rf"(pv|solar|photovoltai[ck]s?|zonne|sol(cells?)?)?({_GENERATION})|({_GENERATION})(pv|solar|solaire)"
+    r"|pv|solar|solaire|photovoltai([ck]s?|que)|fotovoltai(c[ao]|ka)|fotowoltaika|zonnepanelen|solceller"
+)
+IMPORT = (
+    r"(grid)?import(ed)?|fromgrid|(netz)?bezug|(net)?afname|levering|kopt|inkop|uttag|k(j)?øbt?|kjøpt?"
+    r"|(verkosta)?osto|soutirage|importa(tion|cion|cao|zione)|prelievo|prelevata|pobor|pobrana|odber"
+)
+EXPORT = (
+    r"(grid)?export(ed)?|togrid|(grid)?feedin|(netz)?einspeisung|ruck(lieferung|speisung)|teruglevering"
+    r"|injecti(e|on)|inmatning|sald|eksport|solgt|salg|myynti|exporta(tion|cion|cao)|esportazione|vertido"
+    r"|excedentes?|inyeccion|injecao|immissione|immessa|oddanie|oddana|pretoky?"
+)
+_ENERGY = r"(energ(y|ie?|ia)|power|electricity|strom|stroom|leistung|el|sahkon)?"
+
 _SUFFIX = r"(time|date|datetime|timestamp|zeit|zeitpunkt|tijd|tid|datum|dato|aika)?"
 _END = rf"(interval|period)?(end|ends|ending|ende|einde?|slutt?|loppu|stop|until|till?){_SUFFIX}"
 _END += "|to|bis|tot|fin|fine|fim|hasta|koniec"
@@ -38,6 +65,11 @@ _START += "|von|van|från|début|debut|inizio|inicio|início|desde"
 
 def says(pattern: str, text: str) -> bool:
     return bool(re.fullmatch(pattern, key(text)))
+
+
+def flow(pattern: str) -> str:
+    """With the words that add nothing: "Stromverbrauch in kWh" names what "Verbrauch" does."""
+    return f"{_ENERGY}({pattern}){_ENERGY}(in|en|i)?"
 
 
 def names_end(header: str) -> bool:

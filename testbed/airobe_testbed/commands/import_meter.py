@@ -39,8 +39,9 @@ def meter(
 ) -> None:
     """Turn a meter export into a site's history.
 
-    Home Assistant, Fluvius, HomeWizard, Shelly, NEM12 and Green Button files are recognised. For any other
-    table, name its columns, or the kinds of its rows. Repeat a flag to add up tariffs or phases.
+    Home Assistant, Fluvius, HomeWizard, Shelly, NEM12 and Green Button files are recognised, and so are
+    headers such as Consumption or Erzeugung. For any other table, name its columns, or the kinds of its rows.
+    Repeat a flag to add up tariffs or phases.
     """
     import numpy as np
 

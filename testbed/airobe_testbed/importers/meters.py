@@ -1,6 +1,7 @@
 """Meter exports, turned into a site's history."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +12,8 @@ from airobe_core.errors import InputError
 from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.tables.across import VALUE
 from airobe_core.tables.finding import find_table, first_fit
-from airobe_core.tables.formats import Column, Format, Options, exactly, key
-from airobe_core.tables.matching import dated_columns, lacking
+from airobe_core.tables.formats import Column, Format, Options, UnsettledError, exactly, key
+from airobe_core.tables.matching import dated_columns, lacking, value_indexes
 from airobe_core.tables.reader import Imported, read_sheet
 from airobe_core.tables.rows import rows_where
 from airobe_core.tables.sheet import MAX_BYTES, NoHeaderError, Sheet, listed
@@ -21,6 +22,7 @@ from airobe_core.tables.units import POWER
 from airobe_core.textfiles import read_bytes
 from airobe_testbed.importers.green_button import GREEN_BUTTON, green_button_sheet
 from airobe_testbed.importers.nem12 import NEM12, is_nem12, nem12_sheet
+from airobe_testbed.importers.plain_words import ANY_WORD, has_unit, plain_roles
 from airobe_testbed.importers.roles import (
     FLAGS,
     KINDS_MEND,
@@ -153,6 +155,11 @@ def _read(
     elif sheet.header[:2] == ["time", "load_kw"]:
         formats = [HISTORY]
     format = first_fit(sheet, [_timed(format, time) for format in formats])
+    assumed: list[str] = []
+    if not roles.named() and not standard and (plain := _plain(sheet, format)):
+        columns, assumed = named_columns(plain[0], {}), plain[1]
+        formats = [Format("columns by their headers", columns, marks=format.marks if format else None)]
+        format = first_fit(sheet, [_timed(formats[0], time)])
     if format is None:
         timeless = not dated_columns(sheet) and all("the time" in lacking(sheet.header, f) for f in formats)
         problem = "no column is known as a meter's values" if not roles.named() else "no column holds times"
@@ -163,10 +170,28 @@ def _read(
         raise InputError(f"{path}: {problem}; {contents(sheet)}. {_MEND}")
     format = replace(with_unit_column(sheet, format), kinds_mend=KINDS_MEND)
     imported = read_sheet(sheet, format, replace(options, where=()))
+    for notice in assumed:
+        imported.notes.doubt(notice)
     if not roles.named() and format.name in (HOME_ASSISTANT.name, DAY_ROWS.name):
         only, mend = ("series", f"--pv {VALUE} or --export {VALUE}") if sheet.across else ("entity", FLAGS)
         imported.notes.doubt(f"the only {only} is taken as load; {mend} gives it another role")
     return imported
+
+
+def _plain(sheet: Sheet, known: Format | None) -> tuple[Roles, list[str]] | None:
+    """Plain words count where no format fits, or where a general one would miss the PV."""
+    if known is None:
+        return plain_roles(sheet)
+    if known.name not in (HISTORY.name, REGISTERS.name) or any(
+        column.name in ("pv_kw", "wind_kw") and value_indexes(sheet.header, column)
+        for column in known.columns
+    ):
+        return None
+    with suppress(UnsettledError):
+        plain = plain_roles(sheet)
+        if plain and any(has_unit(sheet, name) for name in plain[0].pv_kw):
+            return plain
+    return None
 
 
 def _open(path: Path, formats: Sequence[Format]) -> tuple[Sheet, Format | None]:
@@ -181,6 +206,9 @@ def _open(path: Path, formats: Sequence[Format]) -> tuple[Sheet, Format | None]:
     try:
         return find_table(path, content, formats), None
     except NoHeaderError as error:
+        # Only now, as a title may have such words too. It finds times that are Excel's day numbers.
+        with suppress(NoHeaderError):
+            return find_table(path, content, [replace(ANY_WORD, time=formats[0].time)]), None
         raise InputError(f"{error}. {_MEND}") from None
 
 

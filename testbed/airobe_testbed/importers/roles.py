@@ -14,7 +14,7 @@ from airobe_core.tables.units import POWER
 
 FLAGS = "--load, --pv, --import, --export or --net"
 KINDS_MEND = f", or name a kind of row in place of a column with {FLAGS}"
-_NUMBER = re.compile(r"[-+]?[0-9][0-9., ]*(e[-+]?[0-9]+)?\s*([km]?wh?)?", re.IGNORECASE)
+NUMBER = re.compile(r"[-+]?[0-9][0-9., ]*(e[-+]?[0-9]+)?\s*([km]?wh?)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _value_header(sheet: Sheet, format: Format, value: str | None) -> str:
     numeric = [
         name
         for index, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True))
-        if any(_NUMBER.fullmatch(cell.strip()) for cell in cells[:5000])
+        if any(NUMBER.fullmatch(cell.strip()) for cell in cells[:5000])
         and (index not in times or words.says(words.VALUE, name))
     ]
     named = [name for name in numeric if name and words.says(words.VALUE, POWER.split(name)[0])]
