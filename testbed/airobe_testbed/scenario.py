@@ -23,6 +23,7 @@ from airobe_core.fields import Amount, LocalPath, Model, Name, SlotMinutes, Time
 from airobe_core.messages import Text
 from airobe_core.slots import HOUR_S, Slots, to_iso
 from airobe_core.stores import MAX_STORES
+from airobe_core.tables.sheet import listed
 from airobe_core.tables.standard import read_history, read_weather
 from airobe_core.terms import Grid, Market
 from airobe_core.textfiles import no_such_file
@@ -188,6 +189,11 @@ class Scenario:
             return site.pv_peak_kw > 0
         return bool(np.nansum(self.histories[site.id].columns["pv_kw"]) > 0)
 
+    def has_wind(self, site: SiteSpec) -> bool:
+        if site.wind_peak_kw is not None:
+            return site.wind_peak_kw > 0
+        return bool(np.nansum(self.histories[site.id].columns.get("wind_kw", 0)) > 0)
+
     def slots_to_run(self, days: int | None) -> int:
         """Slots from `test_start` for so many local days, or to the end of the data. Refuses gaps in them."""
         tables = {site.history: self.histories[site.id] for site in self.spec.sites}
@@ -305,4 +311,21 @@ def open_scenario(path: Path, spec: ScenarioSpec) -> Scenario:
     fees = None if isinstance(spec.prices, Path) else spec.prices
     if doubt := cents_doubt(fees, scenario.prices, spec.currency):
         log.warning("%s: prices: %s", path, doubt)
+    _warn_of_unforecast_wind(scenario)
     return scenario
+
+
+def _warn_of_unforecast_wind(scenario: Scenario) -> None:
+    turbines = [site.id for site in scenario.spec.sites if scenario.has_wind(site)]
+    if not turbines:
+        return
+    if weather := scenario.weather:
+        speeds = weather.columns.get("wind_m_s_forecast")
+        if speeds is not None and not np.isnan(speeds[weather.times_s >= scenario.start_s]).all():
+            return
+    log.warning(
+        "%s: the wind forecast of %s will be poor; give a weather table with wind_m_s_forecast for the days "
+        "that are run",
+        scenario.path,
+        listed(turbines, 3),
+    )

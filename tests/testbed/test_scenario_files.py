@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -56,3 +58,21 @@ def test_mistakes_are_named(path, old, new, words):
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
     with pytest.raises(InputError, match=words):
         load_scenario(path).slots_to_run(None)
+
+
+@pytest.mark.parametrize("peak_kw", [None, 10])
+@pytest.mark.parametrize(
+    ("weather", "warned"),
+    [
+        (None, True),
+        (two_days("wind_m_s"), True),
+        (two_days("wind_m_s_forecast").between(START_S, START_S + 24 * 3600), True),
+        (two_days("wind_m_s_forecast"), False),
+    ],
+)
+def test_a_turbine_without_a_wind_forecast_is_pointed_out(tmp_path, caplog, peak_kw, weather, warned):
+    histories = {"a": two_days("load_kw", "pv_kw", "wind_kw"), "b": two_days("load_kw", "pv_kw")}
+    spec = SPEC.model_copy(update={"weather": Path("weather.csv")})
+    path = write_scenario(tmp_path, spec, histories, two_days("import_price", "export_price"), weather)
+    load_scenario(path, {"sites.a.wind_peak_kw": peak_kw} if peak_kw else None)
+    assert ("the wind forecast of 'a' will be poor" in caplog.text) == warned
