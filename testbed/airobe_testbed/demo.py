@@ -19,13 +19,20 @@ from airobe_testbed.synthetic import write_synthetic
 LIVE_STEP_S = LIVE_SPEED = 300
 LIVE_FROM_S = 12 * HOUR_S  # it hurries to the first noon, so that the charts have a past
 MEMBER = "house-1"  # it has a battery, a car and hot water
+# Three phases of 80 A. No control keeps to it too, also in the live steps, so the baseline is fair.
+IMPORT_LIMIT_KW = 55
+
+
+def write_demo(folder: Path) -> Path:
+    """Returns the scenario's TOML file."""
+    return write_synthetic(folder, with_loads=True, import_limit_kw=IMPORT_LIMIT_KW)
 
 
 def run_demo(out: Path, dashboard_port: int | None) -> None:
     """With a port, it plays at a pace at which one can take part."""
     prepare_folder(out)
     changes = {"step_seconds": LIVE_STEP_S} if dashboard_port else None
-    scenario = load_scenario(write_synthetic(out / "scenario", with_loads=True), changes)
+    scenario = load_scenario(write_demo(out / "scenario"), changes)
     print(f"Nine synthetic sites train their forecasts; the scenario is {scenario.path}", file=sys.stderr)
     connections, speed = Connections(), None
     if dashboard_port:

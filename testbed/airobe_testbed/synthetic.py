@@ -12,6 +12,7 @@ import numpy as np
 from airobe_core.battery import ChargedBattery
 from airobe_core.slots import DAY_S, HOUR_S, Slots, to_iso
 from airobe_core.tables.standard import write_table
+from airobe_core.terms import Grid
 from airobe_core.textfiles import write_text
 from airobe_core.timetable import Floats, TimeTable
 from airobe_testbed.loads.car import CarSpec
@@ -64,6 +65,7 @@ def write_synthetic(
     seed: int = 3,
     slot_minutes: int = 60,
     with_loads: bool = False,
+    import_limit_kw: float | None = None,
 ) -> Path:
     """Returns the scenario's TOML file. `with_loads` adds three cars, two water heaters and a heat pump."""
     random = np.random.default_rng(seed)
@@ -129,7 +131,8 @@ def write_synthetic(
             path = Path("loads", f"{site_id}-heat.csv")
             write_table(folder / path, table(heat_kw=heat_kw * np.exp(0.2 * wander(2))))
             loads[site_id]["heaters"] = [HeaterSpec.model_validate({"demand": path, **keys})]
-    return write_scenario(folder, _spec(slot_minutes, loads), histories, prices, weather.resampled(HOUR_S))
+    spec = _spec(slot_minutes, loads, Grid(import_limit_kw=import_limit_kw))
+    return write_scenario(folder, spec, histories, prices, weather.resampled(HOUR_S))
 
 
 def _sessions(
@@ -168,7 +171,7 @@ def _weather(times_s: Floats, cloud: Floats, warmth: Floats | float) -> dict[str
     }
 
 
-def _spec(slot_minutes: int, loads: Mapping[str, dict[str, Any]]) -> ScenarioSpec:
+def _spec(slot_minutes: int, loads: Mapping[str, dict[str, Any]], grid: Grid) -> ScenarioSpec:
     sites = [
         SiteSpec(
             id=site.id,
@@ -183,7 +186,7 @@ def _spec(slot_minutes: int, loads: Mapping[str, dict[str, Any]]) -> ScenarioSpe
     ]
     place = {"timezone": TIMEZONE, "slot_minutes": slot_minutes, "currency": "EUR", "test_start": TEST_START}
     files = {"prices": "prices.csv", "weather": "weather.csv", "sites": sites}
-    return ScenarioSpec.model_validate({"name": "synthetic-village", **place, **files})
+    return ScenarioSpec.model_validate({"name": "synthetic-village", "grid": grid, **place, **files})
 
 
 def _battery(capacity_kwh: float) -> ChargedBattery:

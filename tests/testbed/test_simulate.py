@@ -152,5 +152,6 @@ def test_the_demo_saves_money_and_points_to_its_report(tmp_path):
     assert result.returncode == 0, result.stderr
     summary = checked(tmp_path / "scenario/scenario.toml", tmp_path)
     assert summary["cost"] < summary["baselines"]["self-consumption"] < summary["baselines"]["idle"]
+    assert summary["peak_import_kw"] <= summary["grid"]["import_limit_kw"] + 1e-3
     assert result.stdout.count("saved") == 2 and result.stdout.strip().endswith(str(tmp_path / "report.html"))
     assert (tmp_path / "bills.csv").exists()
