@@ -60,8 +60,9 @@ class WeatherLog:
         if not changed.any():
             return False
         self.table = self._merged(news)
-        for number in np.unique(news.times_s[changed] // _PAGE_S).tolist():
-            self._save_page(number)
+        if self._database.path:
+            for number in np.unique(news.times_s[changed] // _PAGE_S).tolist():
+                self._save_page(number)
         return True
 
     def _merged(self, news: TimeTable) -> TimeTable:

@@ -88,8 +88,10 @@ def _approach(session: Session, prepared: PreparedProblem, variant: Variant, sha
             continue
         latest, result = judge()
         outcome = outcome.with_other(latest) if outcome else latest
-        allowed = prepared.allowed_gap(outcome.candidate, share)
         gap, last_gap = outcome.candidate.objective - outcome.bound, gap
+        if gap <= prepared.precision:
+            break
+        allowed = prepared.allowed_gap(outcome.candidate, share)
         # A gap that stays while the distance goes comes from the binaries, and more steps do not help.
         if gap <= allowed or (gap > 0.9 * last_gap and distance < allowed / 10):
             break

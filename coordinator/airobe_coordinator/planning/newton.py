@@ -60,6 +60,7 @@ class NewtonSystem:
         self._top = np.empty((slots + len(others), slots + len(others)))  # the root and the other rows
         self._root_factor = self._top
         self._diagonal = np.empty(self.size)
+        self._diagonal_table = self._table(self._diagonal)
         self._upward, self._onward = np.empty((self._vertices, slots)), np.empty((stores, slots))
         self._sides = np.empty((2, stores * self._has_sides, slots))  # with the store's row, and its node's
 
@@ -68,7 +69,7 @@ class NewtonSystem:
         hubs, top, slots, upward = self._hubs, self._top, self._slots, self._upward
         sides = self._sides.reshape(2, -1)
         _assemble(columns, scaling, self._diagonal, upward.ravel(), self._onward.ravel(), sides, top, slots)
-        diagonal = self._table(self._diagonal)
+        diagonal = self._diagonal_table
         if self._has_sides:
             _eliminate_sides(self._sides, self._store_vertex, diagonal, upward)
         hubs[:] = 0
@@ -90,7 +91,7 @@ class NewtonSystem:
 
     def solve(self, x: Floats) -> None:
         """Replace the right-hand side by the solution."""
-        table, diagonal, slots = self._table(x), self._table(self._diagonal), self._slots
+        table, diagonal, slots = self._table(x), self._diagonal_table, self._slots
         hubs = self._hubs, self._hub_vertex, self._hub_parent, self._upward, table
         if self._has_sides:
             _sweep_sides(self._sides, self._store_vertex, diagonal, table, False)
@@ -98,8 +99,11 @@ class NewtonSystem:
         if len(self._hubs) > 1:
             _sweep_hubs(*hubs, False)
         root, others = table[self._stores], x[table.size :]
-        solution = dpotrs(self._root_factor, np.concatenate((root, others)), lower=1)[0]
-        root[:], others[:] = solution[:slots], solution[slots:]
+        if len(others):
+            solution = dpotrs(self._root_factor, np.concatenate((root, others)), lower=1)[0]
+            root[:], others[:] = solution[:slots], solution[slots:]
+        else:
+            root[:] = dpotrs(self._root_factor, root, lower=1)[0]
         if len(self._hubs) > 1:
             _sweep_hubs(*hubs, True)
         sweep_chains(self._chains, diagonal, self._upward, self._onward, table, True)

@@ -4,7 +4,6 @@ course."""
 import zlib
 
 import numpy as np
-from scipy.signal import lfilter
 
 from airobe_core.errors import InputError
 from airobe_core.slots import to_iso
@@ -68,6 +67,8 @@ def _synthetic(site: SiteSpec, column: str, means_kw: Floats, per_slot: int, ste
     if not means_kw.any():
         return np.zeros(len(means_kw) * per_slot)
     memory_s, size = WANDERING[column]
+    from scipy.signal import lfilter  # slow to import, and a run by slots does without
+
     kept, random = (
         np.exp(-step_s / memory_s),
         np.random.default_rng(zlib.crc32(f"{site.id} {column}".encode())),
