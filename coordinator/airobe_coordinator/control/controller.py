@@ -154,7 +154,7 @@ class Controller:
         assert self.present
         (layout, present), schedule = self.present, self.schedule
         if schedule is None or now_s - asked.now_s < max(
-            REPLAN_GAP_S, REPLAN_GAP_S_PER_SITE * len(layout.ids)
+            REPLAN_GAP_S, REPLAN_GAP_S_PER_SITE * len(schedule.steered)
         ):
             return False
         if layout is not schedule.situation.layout or tuple(self.orders) != asked.orders:
