@@ -48,6 +48,17 @@ def test_a_kettle_moves_a_few_batteries_by_more_than_their_deadband():
     assert len(moved) < 20 and np.median(steps_kw) > 0.1
 
 
+def test_one_batterys_trouble_is_not_lost_in_the_deadband_of_many():
+    community = Community(import_price=0.1, export_price=0.1)
+    for number in range(400):
+        community.join(f"site-{number}", battery=LOSSY, energy_kwh=5)
+    community.step()
+    community.now_s += 5
+    forced_kw = round(community.sent["site-0"].battery_kw[0] + 0.5, 3)
+    community.read("site-0", 1, battery_range_kw=(forced_kw, forced_kw))
+    assert told(community.step()) == ["site-0"] and community.sent["site-0"].battery_kw[0] == forced_kw
+
+
 def test_a_plan_goes_out_in_portions_and_each_site_is_told_and_recorded_once(monkeypatch):
     monkeypatch.setattr(controller, "SENT_AT_ONCE", 30)
     portions = []

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airobe_coordinator.control.few_moves import MANY_SITES, with_few_moves
+from airobe_coordinator.control.few_moves import LEEWAY_KW, MANY_SITES, with_few_moves
 from airobe_coordinator.control.present import LIMITS_ONLY, STEERED, Present
 from airobe_coordinator.control.running_slot import Exchanged
 from airobe_coordinator.control.schedule import Knee, Schedule, limit_kw
@@ -270,6 +270,7 @@ def _differs(new: Correction, old: Correction, deadband_kw: float) -> bool:
     moved_kw = np.abs(new_kw - old_kw)
     return bool(
         moved_kw.sum(where=moved_kw == moved_kw) > deadband_kw * math.sqrt(len(new.battery_kw))
+        or (moved_kw > LEEWAY_KW + deadband_kw).any()
         or (np.isnan(new_kw) != np.isnan(old_kw)).any()
         or (new.holds_limit != old.holds_limit).any()
         or (

@@ -17,7 +17,7 @@ from airobe_core.timetable import Floats
 
 LEAST_PATHS = 7
 LEVELS = 65
-CHANCE_T_SQUARED = 4.0  # two standard errors
+USUAL_TRUST, TRUST_SPREAD = 0.5, 0.4  # the share of a forecast's news that comes true, over many homes
 BET_IN_PRICES = 2.0  # per kWh below the level: more than any purchase, less than a limit's margin
 OVERRUN_IN_PRICES = 5.0
 
@@ -58,20 +58,18 @@ def paths_kw(forecast_kw: Floats, lived_kw: Floats, first: int) -> Floats:
     """Each past day as it was, moved by how today's forecast differs from that day's, as (path, slot).
 
     `lived_kw` is (net demand or its forecast, day, slot), and today's forecast begins at slot `first` of the
-    day. The difference counts as far as those of its hour came true: without weather, often not at all.
+    day. The difference counts as far as those of the days' totals came true.
     """
     _, days, per_day = lived_kw.shape
-    hourly_kw = lived_kw.reshape(2, days, 24, -1).mean(axis=3)
-    came_kw, said_kw = hourly_kw - hourly_kw.mean(axis=1, keepdims=True)
-    both, said, came = (
-        (a * b).sum(axis=0) + 1e-9 for a, b in ((came_kw, said_kw), (said_kw, said_kw), (came_kw, came_kw))
-    )
-    # The slope of a regression, shrunk to nothing where chance alone could explain it.
-    chance = CHANCE_T_SQUARED * np.maximum(said * came / both**2 - 1, 0) / (days - 2)
-    trust = np.repeat(np.clip(both / said, 0, 1) * np.maximum(1 - chance, 0), per_day // 24)
+    daily_kw = lived_kw.mean(axis=2)
+    came_kw, said_kw = daily_kw - daily_kw.mean(axis=1, keepdims=True)
+    both, said = came_kw @ said_kw, said_kw @ said_kw + 1e-9
+    # The slope of a regression, with a prior for the few days that there are.
+    prior = max(came_kw @ came_kw - both**2 / said, 0) / (days - 2) / TRUST_SPREAD**2
+    trust = np.clip((both + prior * USUAL_TRUST) / (said + prior), 0, 1)
     slots = per_day * np.arange(days)[:, None] + first + np.arange(len(forecast_kw))
     net_kw, then_kw = np.take(lived_kw.reshape(2, -1), slots, axis=1, mode="wrap")
-    return np.asarray(net_kw + trust[slots[0] % per_day] * (forecast_kw - then_kw))
+    return np.asarray(net_kw + trust * (forecast_kw - then_kw))
 
 
 class _Policy:
