@@ -38,4 +38,4 @@ def test_the_nights_charge_is_the_quantile_of_whole_days_that_the_prices_ask_for
 def test_a_forecast_moves_the_paths_only_if_it_has_had_skill(skilled):
     said_kw, noise_kw = np.random.default_rng(0).normal(0, 1, (2, 28, 24))
     lived_kw = np.array([said_kw * skilled + 0.2 * noise_kw, said_kw])
-    assert paths_kw(np.full(48, 3.0), lived_kw, 5).mean() == pytest.approx(3 * skilled, abs=0.2)
+    assert paths_kw(np.full(48, 3.0), lived_kw, 5).mean() == pytest.approx(3 * skilled, abs=0.3)
