@@ -95,6 +95,34 @@ def test_putting_off_a_charge_is_priced_by_the_chance_that_the_car_has_left():
     assert prices(T + 4 * HOUR_S) == pytest.approx([0] * 8 + [15 / 15.5], abs=1e-3)  # it is no short visit
 
 
+def visit(agent, in_s, minutes, takes_kw):
+    power_kw = 0.0
+    for second in range(0, 60 * minutes, 30):
+        power_kw = min(step(agent, in_s + second, car=LoadMeasurement(power_kw, 1)).loads["car"], takes_kw)
+    step(agent, in_s + 60 * minutes, car=LoadMeasurement(0, 0))
+
+
+def with_nights(**keys):
+    """An agent whose car stays for 12 hours and needs 22 kWh."""
+    agent = agent_with(loads={"car": CAR}, reading_seconds=30, **keys)
+    nights_s = [T - day * DAY_S for day in range(1, 21)]
+    agent.loads.loads["car"].sessions.add(Session(in_s, in_s + 12 * HOUR_S, 22) for in_s in nights_s)
+    return agent, agent.loads.loads["car"].sessions
+
+
+def test_a_car_that_only_its_fuse_held_back_does_not_count_against_the_risk():
+    agent, sessions = with_nights(import_limit_kw=6)
+    for day in range(6):
+        visit(agent, T + day * DAY_S + 12 * HOUR_S, 20, 11)
+    assert sessions.wait_hours(T, 0.1) == pytest.approx(10)
+
+
+def test_a_slow_car_has_less_slack_than_its_charger_would():
+    agent, sessions = with_nights()
+    visit(agent, T + 12 * HOUR_S, 40, 3.7)
+    assert 6 <= sessions.wait_hours(T, 0.1) < 7.5
+
+
 def test_a_tanks_demand_and_loss_are_inferred_from_its_temperature_and_power():
     agent, celsius, per_c = agent_with(loads={"tank": TANK}, reading_seconds=60), 60.0, 200 * 0.001163
     power_kw = 0.0

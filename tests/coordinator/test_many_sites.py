@@ -7,6 +7,7 @@ import pytest
 
 from airobe_coordinator.control import controller
 from airobe_coordinator.control.few_moves import LEEWAY_KW, with_few_moves
+from airobe_coordinator.control.orders import Order
 from airobe_coordinator.control.units import Range
 from airobe_core.messages import Setpoints
 from support.community import Community
@@ -34,16 +35,19 @@ def test_few_moves_keep_the_sum_the_ranges_and_the_directions(seed):
     assert (power_kw * wanted_kw >= 0).all() and not power_kw[wanted_kw == 0].any()
 
 
-def test_a_kettle_moves_a_few_batteries_by_more_than_their_deadband():
-    community = Community(grid={"netting": "instant"})
-    for site in SITES:
+@pytest.mark.parametrize("fused_kw", [0.4, 5])
+def test_a_kettle_moves_a_few_batteries_by_more_than_their_deadband(fused_kw):
+    community = Community(import_price=[0.5] + [0.3] * 47, grid={"netting": "instant"})
+    for site in SITES[:-1]:
         community.join(site, 0.4, battery=LOSSY, energy_kwh=9)
+    community.join(SITES[-1], fused_kw, battery=LOSSY, energy_kwh=9, import_limit_kw=3)
     community.step()
     before_kw = {site: plan.battery_kw[0] for site, plan in community.sent.items()}
     community.now_s += 50
     community.read(SITES[0], 2.4, energy_kwh=9)
     moved = told(community.step())
-    assert community.battery_kw == pytest.approx(-80 * 0.4 - 2, abs=0.01)
+    assert community.battery_kw == pytest.approx(-79 * 0.4 - fused_kw - 2, abs=0.01)
+    assert fused_kw + community.sent[SITES[-1]].battery_kw[0] <= 3 + 1e-6
     steps_kw = [before_kw[site] - community.sent[site].battery_kw[0] for site in moved]
     assert len(moved) < 20 and np.median(steps_kw) > 0.1
 
@@ -75,3 +79,16 @@ def test_a_plan_goes_out_in_portions_and_each_site_is_told_and_recorded_once(mon
     assert [len(portion) for portion in portions if portion] == [30, 30, 20]
     assert sorted(community.sent) == SITES
     assert sum(line.startswith("setpoint,") for line in community.lines) == 80
+
+
+def test_an_order_does_not_wait_out_a_large_communitys_gap_between_plans(monkeypatch):
+    monkeypatch.setattr(controller, "REPLAN_GAP_S_PER_SITE", 120)
+    community = Community(export_price=0)
+    community.join("a", load_kw=4, battery=LOSSY, energy_kwh=2)
+    community.step()
+    now_s = community.now_s = community.now_s + controller.REPLAN_GAP_S
+    community.coordinator.orders.place(
+        Order(kind="limit", import_limit_kw=1, start=now_s, end=now_s + 600), now_s
+    )
+    community.step()
+    assert community.schedule.made_s == now_s and community.battery_kw <= -3 + 1e-3

@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 
 _HISTORY_DAYS = 400
 _PERSISTENCE_DAYS = 28
+_LATE_DAYS = 14  # as far back as a weather message reaches
 _OUTLOOK_DAYS = 4  # all after the second repeat it
 _TOMORROW_WIDER = 1.1  # with today's calibration alone, tomorrow's bands held 71 to 79%
 _LATE_NEWS_S = 2 * HOUR_S  # a forecast revised this early in the day is still the day-ahead one
@@ -67,6 +68,7 @@ class _Outlook:
     guessed: bool
     losses: Losses | None
     past: Past
+    lately: Floats  # while this stands, new weather changes only the past's weather
 
 
 class QuantityForecaster:
@@ -136,8 +138,10 @@ class QuantityForecaster:
     def _look_ahead(self, history: TimeTable, day: int, now_s: int) -> _Outlook:
         times_s = self._grid.times_s(day, _OUTLOOK_DAYS)
         start_s = int(times_s[0])
-        if self._review and self._outlook and self._trained and self._trained.with_weather:
-            past, losses = self._with_new_weather(self._outlook.past, start_s), self._outlook.losses
+        lately, earlier = self._lately(history, start_s), self._outlook
+        settled = self._review and self._trained and self._trained.with_weather
+        if settled and earlier and np.array_equal(lately, earlier.lately, equal_nan=True):
+            past, losses = self._with_new_weather(earlier.past, start_s), earlier.losses
         else:
             known, losses = self._past(history, day, start_s)
             if self._with_trees:
@@ -160,7 +164,9 @@ class QuantityForecaster:
         highest_kw = float(np.nanmax(past.power_kw, initial=0.0))
         ceiling_kw = LARGEST if self._peak_kw is None else min(max(self._peak_kw, 1.1 * highest_kw), LARGEST)
         bands_kw, unit_kw = table_kw[:, rows, columns], error_unit(table_kw)[rows, columns]
-        return _Outlook(self._sky.revision, start_s, bands_kw, unit_kw, ceiling_kw, guessed, losses, past)
+        return _Outlook(
+            self._sky.revision, start_s, bands_kw, unit_kw, ceiling_kw, guessed, losses, past, lately
+        )
 
     def _places(self, times_s: Ints, day: int) -> tuple[Ints, Ints]:
         days, columns = np.divmod(self._grid.cells(times_s), self._slots.per_day)
@@ -182,6 +188,14 @@ class QuantityForecaster:
         sunlit = self._grid.fold(times_s, np.array([yielded_kw, self._sky.irradiance_w_m2(times_s)]))
         losses = find_losses(*sunlit)
         return Past.of(first_day, losses.repaired(table[0]), table[1:], solar=True), losses
+
+    def _lately(self, history: TimeTable, today_s: int) -> Floats:
+        """The power and the irradiance of the last days, either of which may arrive late."""
+        count = _LATE_DAYS * self._slots.per_day
+        times_s = self._slots.times(today_s - _LATE_DAYS * DAY_S, count)
+        return np.array(
+            [history.values(self._column, int(times_s[0]), count), self._sky.irradiance_w_m2(times_s)]
+        )
 
     def _with_new_weather(self, past: Past, today_s: int) -> Past:
         times_s = self._grid.times_s(past.first_day, len(past.power_kw))

@@ -110,6 +110,7 @@ class _Visit(BaseModel):
     wait_hours: float
     charged_kwh: float = 0.0
     full: bool = False
+    waited: bool = False  # for a plan, and not for a limit
     wished_s: float | None = None
     wished_at_kwh: float = 0.0
 
@@ -211,6 +212,7 @@ class Car(SteeredLoad):
             self._switching.note(False, -math.inf)
             return self._offered_kw, self.power_kw or 0.0
         mean_kw = self._takes_kw if asked.mean_kw is None else asked.mean_kw
+        visit.waited |= max(mean_kw, self._least_kw) < 0.5 * limit_kw
         if self._around.slot_means:
             self._offered_kw = min(max(mean_kw, self._least_kw), limit_kw)
         else:
@@ -257,8 +259,9 @@ class Car(SteeredLoad):
             )
             if now_s - ended.plug_in_s >= SPELL_S and wanted_kwh > 0:
                 if not self._need[2]:
-                    idled = ended.charged_kwh < 0.9 * self._takes_kw * (now_s - ended.plug_in_s) / HOUR_S
-                    self.sessions.score(idled and not met, self._settings.risk)
+                    self.sessions.score(ended.waited and not met, self._settings.risk)
+                if ended.charged_kwh > self._takes_kw * SPELL_S / HOUR_S:  # enough to have shown its rate
+                    self.sessions.takes_kw = self._takes_kw
                 self.sessions.add([Session(ended.plug_in_s, now_s, wanted_kwh)])
             if (boost := wishes.get("boost", self.id)) and boost.until is None:
                 wishes.fulfil(boost)

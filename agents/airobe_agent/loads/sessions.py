@@ -20,6 +20,7 @@ OWN_WEIGHT = 0.5  # of the running session among the similar ones
 # A plan seldom waits as long as it may, so the longest wait is one at this many times the risk...
 LENIENCY = 3.0
 TIGHTENING = 0.7  # ...less so for each session that was left short beyond the risk
+MOST_EXCESS = 5.0  # by then a car hardly waits at all
 
 
 class Session(NamedTuple):
@@ -33,26 +34,30 @@ class Session(NamedTuple):
 class _Kept(Model):
     sessions: list[Session]
     excess_short: float = 0.0
+    takes_kw: float | None = None
 
 
 class Sessions:
     """Kept across restarts."""
 
     def __init__(self, database: Database, key: str, slots: Slots, power_kw: float) -> None:
-        self._database, self._key, self._slots, self._power_kw = database, key, slots, power_kw
+        self._database, self._key, self._slots = database, key, slots
         kept = database.load(key, _Kept) or _Kept(sessions=[])
         self._excess_short = kept.excess_short  # sessions left short, less those that the risk allowed
+        self.takes_kw = min(kept.takes_kw or power_kw, power_kw)  # the most that the last car took
         self._adopt(kept.sessions)
 
     def add(self, sessions: Iterable[Session]) -> None:
         """One that starts when a known one does is left out."""
         by_start = {session.plug_in_s: session for session in (*sessions, *self._sessions)}
         self._adopt(sorted(by_start.values())[-KEPT_SESSIONS:])
-        self._database.save(self._key, _Kept(sessions=self._sessions, excess_short=self._excess_short))
+        self._database.save(
+            self._key, _Kept(sessions=self._sessions, excess_short=self._excess_short, takes_kw=self.takes_kw)
+        )
 
     def score(self, left_short: bool, risk: float) -> None:
         """Count how a session that was not told has ended. It is saved with the next that is added."""
-        self._excess_short = max(self._excess_short + left_short - risk, 0.0)
+        self._excess_short = min(max(self._excess_short + left_short - risk, 0.0), MOST_EXCESS)
 
     def wait_hours(self, plug_in_s: float, risk: float) -> float:
         """How long a car that is plugged in then may stand idle in all.
@@ -64,7 +69,7 @@ class Sessions:
         if len(self._sessions) < FEWEST_SESSIONS:
             return 0.0
         hours, weights = self._similar(plug_in_s)
-        slack_hours = hours - self._kwh / self._power_kw
+        slack_hours = hours - self._kwh / self.takes_kw
         share = min(LENIENCY * risk, 0.5) * math.exp(-TIGHTENING * self._excess_short)
         # The new session counts too, with no slack, so that it does not wait on the word of a few.
         return max(_quantile(np.append(slack_hours, 0), np.append(weights, OWN_WEIGHT), share), 0.0)
@@ -75,7 +80,7 @@ class Sessions:
         hours, weights = self._similar(plug_in_s)
         left_hours, left_kwh = hours - (now_s - plug_in_s) / HOUR_S, self._kwh - charged_kwh
         weights = weights * (left_hours > 0) * (left_kwh > 0.05)
-        short = (left_hours - left_kwh / self._power_kw)[:, None] < idle_hours
+        short = (left_hours - left_kwh / self.takes_kw)[:, None] < idle_hours
         return np.asarray(weights @ short / (weights.sum() + OWN_WEIGHT))
 
     def likely_kwh(self, plug_in_s: float, charged_kwh: float) -> float | None:
@@ -101,9 +106,9 @@ class Sessions:
         in_s, out_s = (
             (times_s[session] + shifts_s[day, 0])[:, None] for times_s in (self._in_s, self._out_s)
         )
-        possible_kwh = self._power_kw * (np.clip(edges_s, in_s, out_s) - in_s) / HOUR_S
-        kwh = np.minimum(self._kwh[session, None], self._power_kw * (out_s - in_s) / HOUR_S)
-        latest_kwh = (kwh - self._power_kw * (out_s - edges_s[1:]).clip(0) / HOUR_S).clip(0)
+        possible_kwh = self.takes_kw * (np.clip(edges_s, in_s, out_s) - in_s) / HOUR_S
+        kwh = np.minimum(self._kwh[session, None], self.takes_kw * (out_s - in_s) / HOUR_S)
+        latest_kwh = (kwh - self.takes_kw * (out_s - edges_s[1:]).clip(0) / HOUR_S).clip(0)
         power_kw = np.diff(possible_kwh.sum(axis=0)) / np.diff(edges_s) * HOUR_S
         return (
             power_kw / days,

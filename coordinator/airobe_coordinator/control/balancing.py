@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airobe_coordinator.control.few_moves import LEEWAY_KW, MANY_SITES, with_few_moves
+from airobe_coordinator.control.few_moves import LEEWAY_KW, MANY_SITES, spare_most
 from airobe_coordinator.control.present import LIMITS_ONLY, STEERED, Present
 from airobe_coordinator.control.running_slot import Exchanged
 from airobe_coordinator.control.schedule import Knee, Schedule, limit_kw
@@ -138,8 +138,8 @@ class Balancer:
                 else band_kw
             )
         needed = on_call & (np.abs(units.battery_kw - start_kw) > 1e-6)
-        if self._in_force and len(net_kw) > MANY_SITES and not held:
-            self._spare_most(units, self._in_force.battery_kw, ranges[-1], nodes_kw)
+        if self._in_force and len(net_kw) > MANY_SITES:
+            spare_most(units, self._in_force.battery_kw, ranges[-1], nodes_kw)
         correction = Correction(
             units.battery_kw,
             self._pv_limits_kw(units, own_kw, nodes_kw, now_s),
@@ -150,16 +150,6 @@ class Balancer:
         if self._in_force is None or _differs(correction, self._in_force, 1e-3 if held else DEADBAND_KW):
             self._in_force = correction
         return self._in_force
-
-    @staticmethod
-    def _spare_most(units: Units, held_kw: Floats, possible: Range, nodes_kw: NodesKw | None) -> None:
-        """Leave most batteries as they are, unless that passes a limit."""
-        wanted_kw = units.battery_kw.copy()
-        units.battery_kw[:] = with_few_moves(held_kw, wanted_kw, possible)
-        if nodes_kw:
-            exchange_kw = units.exchange_kw(nodes_kw[0])
-            if ((exchange_kw < nodes_kw[1] - 1e-6) | (exchange_kw > nodes_kw[2] + 1e-6)).any():
-                units.battery_kw[:] = wanted_kw
 
     def _ranges(self, present: Present, usable: Flags, net_kw: Floats, exchanged: Exchanged) -> list[Range]:
         """First what each battery could keep up for the rest of the slot, which spares those that are nearly

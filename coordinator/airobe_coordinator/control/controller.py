@@ -15,7 +15,7 @@ from airobe_coordinator.control.balancing import Balancer
 from airobe_coordinator.control.dispatch import Dispatcher
 from airobe_coordinator.control.layout import Layout
 from airobe_coordinator.control.orders import Order
-from airobe_coordinator.control.present import Present, observe
+from airobe_coordinator.control.present import SHADOW, Present, observe
 from airobe_coordinator.control.preview import Preview, preview
 from airobe_coordinator.control.running_slot import RunningSlot
 from airobe_coordinator.control.schedule import Schedule
@@ -153,11 +153,13 @@ class Controller:
     def _outdated(self, asked: _Asked, prices: TimeTable, now_s: float) -> bool:
         assert self.present
         (layout, present), schedule = self.present, self.schedule
-        if schedule is None or now_s - asked.now_s < max(
-            REPLAN_GAP_S, REPLAN_GAP_S_PER_SITE * len(schedule.steered)
-        ):
+        if schedule is None or now_s - asked.now_s < REPLAN_GAP_S:
             return False
-        if layout is not schedule.situation.layout or tuple(self.orders) != asked.orders:
+        if tuple(self.orders) != asked.orders:
+            return True
+        if now_s - asked.now_s < REPLAN_GAP_S_PER_SITE * (schedule.situation.present.state >= SHADOW).sum():
+            return False
+        if layout is not schedule.situation.layout:
             return True
         if not self._adaptive:
             return surprises.needs_more_sites(schedule, present)

@@ -6,11 +6,31 @@ site every few seconds.
 
 import numpy as np
 
-from airobe_coordinator.control.units import Range
+from airobe_coordinator.control.units import NodesKw, Range, Units
+from airobe_coordinator.planning.network import inherited
 from airobe_core.timetable import Floats
 
 MANY_SITES = 50
 LEEWAY_KW = 0.3  # how far a battery may be from its own share
+TRIES = 4
+
+
+def spare_most(units: Units, held_kw: Floats, possible: Range, nodes_kw: NodesKw | None) -> None:
+    """Leave most batteries as they are held. Those below a limit that this would pass get their own share."""
+    wanted_kw, layout = units.battery_kw.copy(), units.layout
+    if nodes_kw is None:
+        units.battery_kw[:] = with_few_moves(held_kw, wanted_kw, possible)
+        return
+    own_kw, lowest_kw, highest_kw = nodes_kw
+    exact_kw = units.exchange_kw(own_kw)
+    allowed = Range(np.minimum(lowest_kw, exact_kw), np.maximum(highest_kw, exact_kw))
+    for _ in range(TRIES):
+        units.battery_kw[:] = with_few_moves(held_kw, wanted_kw, possible)
+        exchange_kw = units.exchange_kw(own_kw)
+        if not (passed := np.abs(exchange_kw - allowed.nearest(exchange_kw)) > 1e-6).any():
+            return
+        possible = possible.pinned(inherited(passed, layout.parent)[layout.inverter], wanted_kw)
+    units.battery_kw[:] = wanted_kw
 
 
 def with_few_moves(held_kw: Floats, wanted_kw: Floats, possible: Range) -> Floats:

@@ -5,6 +5,10 @@ from airobe_agent.forecasting.forecaster import SiteForecaster
 from airobe_agent.forecasting.losses import find_losses
 from airobe_agent.forecasting.settings import ForecastSettings
 from airobe_core.database import Database
+from airobe_core.messages import Weather
+from airobe_core.slots import DAY_S, Slots
+from airobe_core.timetable import TimeTable
+from support.messages import MIDNIGHT_S
 from support.synthetic_site import PEAK_KW, synthetic_site
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -59,3 +63,18 @@ def test_dull_days_and_curtailed_noons_are_no_loss():
     irradiance[50:60] *= 0.05
     power_kw[80:90, 9:17] = np.nan
     assert (find_losses(power_kw, irradiance).shares == 1).all()
+
+
+def test_late_observations_of_clouds_take_back_a_loss_within_the_day():
+    days, arch = 42, np.maximum(np.sin((np.arange(24) - 5.5) / 12 * np.pi), 0)
+    sky = np.random.default_rng(0).uniform(0.6, 1, days + 2)
+    foreseen = 900 * np.outer(sky, arch).ravel()
+    sky[days - 2 : days] = 0.2
+    seen, start_s = 900 * np.outer(sky, arch).ravel(), int(MIDNIGHT_S)
+    history = TimeTable(start_s, 3600, {"load_kw": np.ones(days * 24), "pv_kw": seen[: days * 24] / 180})
+    forecaster, noons_kw = SiteForecaster(ForecastSettings(), Slots(60, "UTC"), 6, Database(None)), []
+    for observed_days in (days - 2, days):
+        weather = {"irradiance_w_m2": seen[: observed_days * 24], "irradiance_w_m2_forecast": foreseen}
+        forecaster.hear(Weather(time=start_s, start=start_s, **weather))
+        noons_kw.append(forecaster.forecast(history, start_s + days * DAY_S, 24)[1].mid[12])
+    assert noons_kw[0] < 2 and noons_kw[1] == pytest.approx(seen[days * 24 + 12] / 180, rel=0.2)
