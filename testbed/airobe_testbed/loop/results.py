@@ -55,7 +55,7 @@ def _lines(summary: Summary) -> list[str]:
     lines.append(f"  {control.name + ' cost':<26}{summary.total_cost:>12,.2f} {currency}{within}")
     for key, cost in summary.baselines.items():
         if key != control.strategy:
-            saved = cost - summary.total_cost
+            saved = round(cost, 2) - round(summary.total_cost, 2)
             verdict = f"saved {saved:,.2f}" if saved >= 0 else f"lost {-saved:,.2f}"
             share = f" ({abs(saved) / cost:.0%})" if min(cost, summary.total_cost) > 0 else ""
             lines.append(
