@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from airobe_coordinator.control import controller
+from airobe_coordinator.control import controller, day_ahead, points
 from airobe_coordinator.control.few_moves import LEEWAY_KW, with_few_moves
 from airobe_coordinator.control.orders import Order
 from airobe_coordinator.control.units import Range
@@ -92,3 +92,18 @@ def test_an_order_does_not_wait_out_a_large_communitys_gap_between_plans(monkeyp
     )
     community.step()
     assert community.schedule.made_s == now_s and community.battery_kw <= -3 + 1e-3
+
+
+def test_a_day_that_is_saved_and_recorded_in_portions_is_whole(monkeypatch, tmp_path):
+    monkeypatch.setattr(day_ahead, "SITES_A_WRITE", 2)
+    monkeypatch.setattr(points, "PORTION_LINES", 400)
+    community = Community(tmp_path)
+    for number, site in enumerate(SITES[:5]):
+        community.join(site, load_kw=1 + number / 8)
+    for _ in range(4):
+        community.step()
+    assert sum(line.startswith("forecast,") for line in community.lines) == 5 * 2 * 96
+    assert sum("site=site-04" in line and "mid_kw=1.5," in line for line in community.lines) == 96
+    bands = community.coordinator.controller.scheduler.day.outlook.bands
+    community.coordinator.close()
+    assert (Community(tmp_path).coordinator.controller.scheduler.day.outlook.bands == bands).all()

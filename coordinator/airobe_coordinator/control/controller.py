@@ -78,6 +78,7 @@ class Controller:
         """Plan or balance, if it is time."""
         if self._control.strategy == "self-consumption":
             return []
+        self.scheduler.save_portion()
         self._record_portion()
         start_s, asked = self._slots.floor(now_s), self._asked
         new_slot, fresh = not start_s <= self._acted_s <= now_s, self._collect()
@@ -113,8 +114,8 @@ class Controller:
 
     @property
     def busy(self) -> bool:
-        """Whether a plan is still being made, sent or recorded."""
-        return bool(self._job or self._dispatcher.behind or self._recording)
+        """Whether a plan is still being made, sent, saved or recorded."""
+        return bool(self._job or self._dispatcher.behind or self._recording or self.scheduler.unsaved)
 
     def inputs(self, orders: Sequence[Order], prices: TimeTable, now_s: float) -> Inputs:
         """For a plan under these orders, from the latest readings. There must have been a step with sites."""

@@ -6,9 +6,12 @@ import numpy as np
 
 from airobe_coordinator.control.outlook import Outlook
 from airobe_coordinator.control.protection import FixedBudgets, Levels, Protection
-from airobe_core.database import Database, putting
+from airobe_core.database import Database, Statement, putting
 from airobe_core.fields import Model
 from airobe_core.timetable import Floats
+
+SITES_A_WRITE = 1_000
+_BANDS = "day-ahead-bands"
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,8 @@ class _Stored(Model):
     committed_kw: list[float | None]
 
 
-def save_day(database: Database, day: DayAhead) -> None:
+def saving_day(day: DayAhead) -> list[list[Statement]]:
+    """Writes, to be made in turn. A large community takes several, so that none holds up balancing."""
     outlook, protection = day.outlook, day.protection
     stored = _Stored(
         start_s=outlook.start_s,
@@ -46,10 +50,20 @@ def save_day(database: Database, day: DayAhead) -> None:
         protected_kw=day.protected_kw.tolist(),
         committed_kw=[None if np.isnan(kw) else kw for kw in day.committed_kw.tolist()],
     )
-    database.write(
-        putting("day-ahead", stored.model_dump_json().encode()),
-        putting("day-ahead-bands", np.ascontiguousarray(outlook.bands, "<f8").data),
+    bands = np.ascontiguousarray(outlook.bands, "<f8")
+    first, *later = (
+        putting(key, bands[row : row + SITES_A_WRITE].data) for row, key in _band_keys(len(bands)).items()
     )
+    clearing: Statement = ("DELETE FROM documents WHERE key LIKE ?", [[f"{_BANDS}/%"]])
+    return [
+        [clearing, putting("day-ahead", stored.model_dump_json().encode()), first],
+        *([each] for each in later),
+    ]
+
+
+def _band_keys(sites: int) -> dict[int, str]:
+    """By the first site of each."""
+    return {0: _BANDS} | {row: f"{_BANDS}/{row}" for row in range(SITES_A_WRITE, sites, SITES_A_WRITE)}
 
 
 def load_day(database: Database, step_s: int) -> DayAhead | None:
@@ -57,7 +71,8 @@ def load_day(database: Database, step_s: int) -> DayAhead | None:
     if stored is None or stored.step_s != step_s:
         return None
     try:
-        bands = np.frombuffer(database.get("day-ahead-bands") or b"", "<f8")
+        parts = (database.get(key) or b"" for key in _band_keys(len(stored.sites)).values())
+        bands = np.frombuffer(b"".join(parts), "<f8")
         bands = bands.reshape(len(stored.sites), 2, 3, len(stored.protected_kw))
     except ValueError:
         database.set_aside("day-ahead")

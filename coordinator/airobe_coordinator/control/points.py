@@ -1,11 +1,15 @@
 """Plans, forecasts and setpoints as InfluxDB points."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
 
 from airobe_coordinator.control.day_ahead import DayAhead
 from airobe_coordinator.control.schedule import Schedule
 from airobe_coordinator.influx.lines import line, present, series, stamp
 from airobe_core.messages import Setpoints
+from airobe_core.timetable import Floats
 from airobe_core.topics import Envelope
 
 PORTION_LINES = 40_000  # about a tenth of a second
@@ -25,18 +29,26 @@ def day_ahead(day: DayAhead) -> Iterator[list[str]]:
             ),
         ]
     )
-    stamps = [stamp(time_s) for time_s in times_s]
-    for site, bands in zip(outlook.sites, outlook.bands, strict=True):
-        if len(lines) >= PORTION_LINES:
-            yield lines
-            lines = []
-        for quantity, quantiles_kw in zip(("load", "pv"), bands.tolist(), strict=True):
-            start = series("forecast", ("site", site), ("quantity", quantity))
-            lines += [
-                f"{start} low_kw={low!r},mid_kw={mid!r},high_kw={high!r} {at}"
-                for low, mid, high, at in zip(*quantiles_kw, stamps, strict=True)
-            ]
-    yield lines
+    stamps, at_once = [stamp(time_s) for time_s in times_s], PORTION_LINES // (2 * len(times_s))
+    for first in range(0, len(outlook.sites), at_once):
+        sites = np.s_[first : first + at_once]
+        for site, bands in zip(outlook.sites[sites], _texts(outlook.bands[sites]), strict=True):
+            for quantity, quantiles in zip(("load", "pv"), bands, strict=True):
+                start = series("forecast", ("site", site), ("quantity", quantity))
+                lines += [
+                    f"{start} low_kw={low},mid_kw={mid},high_kw={high} {at}"
+                    for low, mid, high, at in zip(*quantiles, stamps, strict=True)
+                ]
+        yield lines
+        lines = []
+
+
+def _texts(values: Floats) -> Any:
+    """As nested lists. Forecasts are whole watts, which repeat, and writing a number out is slow."""
+    distinct, which = np.unique(values, return_inverse=True)
+    return np.array([repr(value) for value in distinct.tolist()], object)[
+        which.reshape(values.shape)
+    ].tolist()
 
 
 def schedule(made: Schedule) -> list[str]:

@@ -13,7 +13,7 @@ import numpy as np
 from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.config import CommunitySettings
 from airobe_coordinator.control import lone_home, month_peak, problems
-from airobe_coordinator.control.day_ahead import DayAhead, load_day, save_day
+from airobe_coordinator.control.day_ahead import DayAhead, load_day, saving_day
 from airobe_coordinator.control.layout import Layout
 from airobe_coordinator.control.orders import Order
 from airobe_coordinator.control.outlook import gather
@@ -28,6 +28,7 @@ from airobe_coordinator.feeds.estimate import prices_ahead
 from airobe_coordinator.members.roster import Member
 from airobe_coordinator.planning.planner import Planner
 from airobe_coordinator.planning.problem import ROOT, Plan
+from airobe_core.database import Statement
 from airobe_core.errors import RunError
 from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.timetable import Floats, TimeTable
@@ -72,6 +73,7 @@ class Scheduler:
         self._planner = Planner(settings.control.solver)
         self.tuner = RiskTuner(ledger.database, settings.control.asked_risk)
         self.day = load_day(ledger.database, self._slots.seconds)
+        self.unsaved: list[list[Statement]] = []
         self.end_s: int | None = None  # only a scenario ends; energy that is left then is worth nothing
         self._estimated: tuple[TimeTable | None, TimeTable] = (None, TimeTable(0, self._slots.seconds, {}))
         self.own: OwnController | None = None
@@ -130,7 +132,8 @@ class Scheduler:
         """Save a new day, and what was learnt from the one before."""
         self.day, outlook = day, day.outlook
         self.tuner.save()
-        save_day(self._ledger.database, day)
+        self.unsaved = saving_day(day)
+        self.save_portion()
         forecast_kw = outlook.total_median_kw
         noted = {
             "protected_kw": day.protected_kw,
@@ -139,8 +142,15 @@ class Scheduler:
         }
         self._ledger.note(TimeTable(outlook.start_s, outlook.step_s, noted))
 
+    def save_portion(self) -> None:
+        """Go on with saving the day."""
+        if self.unsaved:
+            self._ledger.database.write(*self.unsaved.pop(0))
+
     def close(self) -> None:
-        """End the solver's process."""
+        """Finish saving, and end the solver's process."""
+        while self.unsaved:
+            self.save_portion()
         self._planner.close()
 
     def _open_day(self, inputs: Inputs) -> DayAhead:
