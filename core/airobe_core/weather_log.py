@@ -60,9 +60,8 @@ class WeatherLog:
         if not changed.any():
             return False
         self.table = self._merged(news)
-        if self._database.path:
-            for number in np.unique(news.times_s[changed] // _PAGE_S).tolist():
-                self._save_page(number)
+        for number in np.unique(news.times_s[changed] // _PAGE_S).tolist():
+            self._save_page(number)
         return True
 
     def _merged(self, news: TimeTable) -> TimeTable:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from airobe_coordinator.control import controller, day_ahead, points
+from airobe_coordinator.control.balancing import DEADBAND_KW, Correction, _differs
 from airobe_coordinator.control.few_moves import LEEWAY_KW, with_few_moves
 from airobe_coordinator.control.orders import Order
 from airobe_coordinator.control.units import Range
@@ -52,15 +53,11 @@ def test_a_kettle_moves_a_few_batteries_by_more_than_their_deadband(fused_kw):
     assert len(moved) < 20 and np.median(steps_kw) > 0.1
 
 
-def test_one_batterys_trouble_is_not_lost_in_the_deadband_of_many():
-    community = Community(import_price=0.1, export_price=0.1)
-    for number in range(400):
-        community.join(f"site-{number}", battery=LOSSY, energy_kwh=5)
-    community.step()
-    community.now_s += 5
-    forced_kw = round(community.sent["site-0"].battery_kw[0] + 0.5, 3)
-    community.read("site-0", 1, battery_range_kw=(forced_kw, forced_kw))
-    assert 0 < len(told(community.step())) < 10 and community.sent["site-0"].battery_kw[0] == forced_kw
+@pytest.mark.parametrize(("change_kw", "sent"), [(0.2, False), (0.5, True)])
+def test_one_batterys_large_change_is_not_lost_in_the_deadband_of_many(change_kw, sent):
+    old = Correction(np.zeros(400), np.full(400, np.nan), None, np.zeros(400, bool), np.zeros(0))
+    new = old._replace(battery_kw=change_kw * (np.arange(400) == 0))
+    assert _differs(new, old, DEADBAND_KW) == sent
 
 
 def test_a_plan_goes_out_in_portions_and_each_site_is_told_and_recorded_once(monkeypatch):

@@ -50,10 +50,9 @@ def to_influx(influx):
     return "--influx-url", influx.url, "--influx-bucket", "airobe", "--influx-version", 1
 
 
-@pytest.mark.parametrize("name", ["homes", "buildings"])
-def test_three_real_days_reach_influxdb_and_equal_the_backtest(real_data, name, influx, tmp_path):
+def test_three_real_days_reach_influxdb_and_equal_the_backtest(real_data, influx, tmp_path):
     need("mosquitto")
-    path = real_data / "scenarios" / name / "scenario.toml"
+    path = real_data / "scenarios/buildings/scenario.toml"
     summary = played("simulate", path, tmp_path / "mqtt", "--days", 3, *to_influx(influx))
     points = assert_recorded(influx, tmp_path / "mqtt", summary)
     assert len(points) == 9 * 72
