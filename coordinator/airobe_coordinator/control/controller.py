@@ -64,9 +64,7 @@ class Controller:
         self.orders: Sequence[Order] = ()
         self.schedule: Schedule | None = None
         self.present: tuple[Layout, Present] | None = None
-        self._recording: Iterator[list[str]] | None = (
-            None  # the day's forecasts that are still to be recorded
-        )
+        self._recording: Iterator[list[str]] | None = None  # what is left of the day's forecasts
         self._balancer: Balancer | None = None
         self._job: Future[tuple[Made, list[str]]] | None = None
         self._asked: _Asked | None = None

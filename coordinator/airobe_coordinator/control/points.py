@@ -46,9 +46,8 @@ def day_ahead(day: DayAhead) -> Iterator[list[str]]:
 def _texts(values: Floats) -> Any:
     """As nested lists. Forecasts are whole watts, which repeat, and writing a number out is slow."""
     distinct, which = np.unique(values, return_inverse=True)
-    return np.array([repr(value) for value in distinct.tolist()], object)[
-        which.reshape(values.shape)
-    ].tolist()
+    texts = np.array([repr(value) for value in distinct.tolist()], object)
+    return texts[which.reshape(values.shape)].tolist()
 
 
 def schedule(made: Schedule) -> list[str]:

@@ -28,8 +28,8 @@ log = logging.getLogger(__name__)
 
 TICK_S = 0.2
 FIRST_COMPACTION_S = HOUR_S  # after the start, when the agents have delivered what they held
-WATCH_S = 1  # between looks at every member, for each so many:
-WATCHED_SITES = 2_000
+WATCH_S = 1  # between looks at every member
+WATCHED_SITES = 2_000  # beyond so many, that gap grows in step
 LISTEN_FIRST_S = 1  # after connecting: retained messages tell of the sites, and of any other coordinator
 
 
@@ -133,9 +133,8 @@ class _Runner:
             log.error("old months could not be archived, and stay in the ledger: %s", error)
 
     def _watch_members(self, now_s: float) -> None:
-        if time.monotonic() < self._watched_s + WATCH_S * max(
-            len(self._coordinator.roster.sites) / WATCHED_SITES, 1
-        ):
+        gap_s = WATCH_S * max(len(self._coordinator.roster.sites) / WATCHED_SITES, 1)
+        if time.monotonic() < self._watched_s + gap_s:
             return
         self._watched_s = time.monotonic()
         self._silence.watch(now_s)

@@ -96,16 +96,11 @@ class NewtonSystem:
         if self._has_sides:
             _sweep_sides(self._sides, self._store_vertex, diagonal, table, False)
         sweep_chains(self._chains, diagonal, self._upward, self._onward, table, False)
-        if len(self._hubs) > 1:
-            _sweep_hubs(*hubs, False)
+        _sweep_hubs(*hubs, False)
         root, others = table[self._stores], x[table.size :]
-        if len(others):
-            solution = dpotrs(self._root_factor, np.concatenate((root, others)), lower=1)[0]
-            root[:], others[:] = solution[:slots], solution[slots:]
-        else:
-            root[:] = dpotrs(self._root_factor, root, lower=1)[0]
-        if len(self._hubs) > 1:
-            _sweep_hubs(*hubs, True)
+        solution = dpotrs(self._root_factor, np.concatenate((root, others)), lower=1)[0]
+        root[:], others[:] = solution[:slots], solution[slots:]
+        _sweep_hubs(*hubs, True)
         sweep_chains(self._chains, diagonal, self._upward, self._onward, table, True)
         if self._has_sides:
             _sweep_sides(self._sides, self._store_vertex, diagonal, table, True)
