@@ -13,6 +13,7 @@ from airobe_testbed import broker
 from airobe_testbed.loop.backtest import backtest
 from airobe_testbed.loop.connections import Connections
 from airobe_testbed.loop.cues import Strategy
+from airobe_testbed.loop.faults import load_faults
 from airobe_testbed.loop.simulate import simulate
 from airobe_testbed.processes import free_port
 from airobe_testbed.scenario import load_scenario
@@ -27,6 +28,23 @@ faults = [
   { kind = "skew", site = "house-1", seconds = 900, at_hour = 12, hours = 3 },
   { kind = "kill-broker", at_hour = 17, hours = 3 },
 ]
+"""
+KILLS = """
+faults = [
+  { kind = "kill-agent", site = "school", at_hour = 1, hours = 23 },
+  { kind = "kill-coordinator", at_hour = 2, hours = 22 },
+]
+"""
+# As on a busy machine, where a process may answer its cue before its other connections have been served.
+SLOW_SENDING = """
+import socket, time
+
+def send(self, data, send_now=socket.socket.send):
+    if b"/school/receipt" in data or b"/school/telemetry" in data or b"/cottage/receipt" in data:
+        time.sleep(0.5)
+    return send_now(self, data)
+
+socket.socket.send = send
 """
 
 
@@ -71,6 +89,16 @@ def test_real_kills_and_cuts_lose_no_recorded_point(real_data, influx, tmp_path)
     cost = {fault["kind"]: fault["cost"] for fault in summary["faults"]}
     assert len(cost) == 6 and cost["cut-influx"] == 0 < cost["cut-link"]
     assert table(tmp_path / "community.csv").protected_kw[24:48].isna().all()  # no coordinator at midnight
+
+
+def test_what_a_process_said_before_it_was_killed_arrives(scenario, tmp_path, monkeypatch):
+    (path := tmp_path / "faults.toml").write_text(KILLS)
+    (tmp_path / "sitecustomize.py").write_text(SLOW_SENDING)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    loaded = load_scenario(scenario)
+    faults = load_faults(path, loaded)
+    over_mqtt = simulate(loaded, Strategy(), 3, Connections(), tmp_path, faults=faults)
+    assert over_mqtt.summary == backtest(loaded, Strategy(), 3, faults=faults).summary
 
 
 def test_delay_loss_and_skew_play_alike_over_mqtt_and_in_memory(

@@ -32,9 +32,14 @@ class Endpoint:
         if not link.wait_connected(PATIENCE_S):
             raise RunError(f"{link.broker.url}: {link.problem}")
         self.linked = True
-        echo = Packet(self._echo, secrets.token_bytes(8))
-        self.publish(echo)
-        self._await({digest(echo)})
+        self.hand_over()
+
+    def hand_over(self) -> None:
+        """Returns once the broker has dealt with all that was published here, as an echo shows."""
+        if self.linked:
+            echo = Packet(self._echo, secrets.token_bytes(8))
+            self.publish(echo)
+            self._await({digest(echo)})
 
     def impose(self, linked: bool, broker_is_down: bool) -> None:
         if linked and not self.linked:

@@ -43,6 +43,8 @@ class HostedCoordinator:
 
     def answer(self, call: wire.Call) -> wire.Reply:
         node, endpoint = self._running = self._running or self._start(call)
+        if call.phase == "hand-over":
+            endpoint.hand_over()
         if call.phase == "impose":
             conditions = call.conditions or Conditions()
             self._cut_influx(bool(conditions.on("cut-influx")))

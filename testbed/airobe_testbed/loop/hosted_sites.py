@@ -31,6 +31,9 @@ class HostedSites:
         }
 
     def answer(self, call: wire.Call) -> wire.Reply:
+        if call.phase == "hand-over":
+            for endpoint in self._endpoints.values():
+                endpoint.hand_over()
         if call.phase == "impose":
             self._impose(call)
         if call.phase not in ("sense", "act", "finish", "flush"):

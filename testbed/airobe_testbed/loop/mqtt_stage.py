@@ -42,6 +42,8 @@ class MqttStage:
 
     def impose(self, conditions: Conditions, now_s: float) -> None:
         self._keep_pace(now_s)
+        # A host answers its cue before its own connections have sent everything, and a kill would lose that.
+        self._call("hand-over", now_s, {host: {} for host in self._hosts.alive})
         was_down, is_down = (
             bool(self._own_broker and c.on("kill-broker")) for c in (self._conditions, conditions)
         )

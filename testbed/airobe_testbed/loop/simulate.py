@@ -105,4 +105,4 @@ def _clear_earlier_run(broker: BrokerSettings, topics: Topics, external: set[str
         for packet, (site, channel) in found.items():
             if channel.retain and not (site in external and channel.message in (m.Description, m.Status)):
                 endpoint.publish(Packet(packet.topic, b"", retain=True))
-        endpoint.connect()  # its echo shows that the broker has dealt with them
+        endpoint.hand_over()

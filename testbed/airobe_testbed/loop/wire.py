@@ -30,7 +30,7 @@ class Hello(Model):
 
 class Call(Model):
     number: int
-    phase: Literal["impose", "end", SitePhase, CoordinatorPhase]
+    phase: Literal["hand-over", "impose", "end", SitePhase, CoordinatorPhase]
     time_s: float
     strategy: Strategy | None = None  # with "impose", as are the next two
     conditions: Conditions | None = None
