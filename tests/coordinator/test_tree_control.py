@@ -150,6 +150,18 @@ def test_the_commitment_counts_the_loss_of_discharging():
     )
 
 
+def test_the_commitment_does_not_promise_a_quick_batterys_power_from_a_slow_ones_energy():
+    community = Community(
+        import_price=[0.9] + [0.1] * 47, market={"shortfall_penalty": 0.01, "surplus_penalty": 0.01}
+    )
+    for site, capacity_kwh, power_kw in (("quick", 2, 8), ("slow", 20, 2)):
+        ratings = {"capacity_kwh": capacity_kwh, "max_charge_kw": power_kw, "max_discharge_kw": power_kw}
+        community.join(site, 10, battery=BATTERY.model_copy(update=ratings), energy_kwh=capacity_kwh)
+    community.step()
+    committed_kw = community.coordinator.controller.scheduler.day.committed_kw
+    assert committed_kw[:4].mean() == pytest.approx(20 - 2 - 2, abs=1.5)  # one pool would give 20 - 10
+
+
 def test_under_a_tight_limit_the_car_that_leaves_first_is_served_first():
     community = Community(import_price=CHEAP_NOW, grid={"import_limit_kw": 20})
     car = LoadDescription(id="car", kind="car", max_kw=7, min_kw=1.4)

@@ -71,15 +71,14 @@ class RiskTuner:
         return self._blend(prior, np.interp(shares * (len(self._z) - 1), np.arange(len(self._z)), self._z))
 
     def error_paths(self, most: int, count: int, step_s: int) -> Floats:
-        """Whole days of such errors, and their mirror images, as (path, slot). At first some are made up."""
-        whole = [day.z for day in self._memory.days if len(day.z) >= 0.9 * count][-most // 2 :]
+        """Whole days of such errors, as (path, slot). At first some are made up, in mirrored pairs."""
+        whole = [day.z for day in self._memory.days if len(day.z) >= 0.9 * count][-most:]
         paths = [np.interp(np.linspace(0, len(z) - 1, count), np.arange(len(z)), z) for z in whole]
         apart_s = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) * step_s
         smoothing = np.linalg.cholesky(np.exp(-apart_s / PRIOR_MEMORY_S))
         made_up = np.random.default_rng(0).standard_normal((max(PRIOR_PATHS - len(paths), 0), count))
         bias = self.error_quantiles(np.array([0.3, 0.5, 0.7])).mean()
-        half = np.array([*paths, *(bias + made_up @ smoothing.T)])
-        return np.concatenate([half, 2 * half.mean() - half])
+        return np.array([*paths, *(bias + np.concatenate([made_up, -made_up]) @ smoothing.T)])
 
     def lived_days_kw(self, per_day: int) -> Floats:
         """A lone site's whole recent days, as (net demand or its median forecast, day, slot)."""

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from airobe_coordinator.control.own_controller import OwnController
 
 COMMITMENT_LOOKS_ON_S = 10 * HOUR_S  # past midnight, to see what energy left then is worth
-COMMITMENT_CELLS = 2000  # scenarios times slots: about a second of CBC
+COMMITMENT_CELLS = 2000  # scenarios times slots: a few seconds of CBC
 DEFAULT_RISK = 0.1  # for fuses and feeders, under fixed budgets
 
 

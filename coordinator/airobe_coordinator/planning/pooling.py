@@ -10,6 +10,7 @@ from airobe_coordinator.planning.problem import PER_STORE, ROOT, Indices, Proble
 from airobe_core.timetable import Floats
 
 _AMOUNTS = ("max_kwh", "max_charge_kw", "min_kwh", "max_discharge_kw", "drain_kw")
+DURATION_RATIO = 1.4  # between neighbouring classes of batteries
 
 
 def _pool_stores(stores: Stores, labels: Indices, node: Indices, slots: int) -> Stores:
@@ -47,7 +48,8 @@ def first_slots(values: Floats | float, slots: int) -> Floats:
 
 
 def pooled_by_sort(problem: Problem, slots: int) -> Stores:
-    """One store for each sort: whether it can discharge, has a drain, and may fall short."""
+    """One store for each sort: whether it can discharge, has a drain, and may fall short, and its class of
+    duration."""
     whole = Stores.joined([problem.stores], problem.slots)
     tables: dict[str, Any] = {
         f.name: first_slots(getattr(whole, f.name), slots) for f in fields(Stores) if f.name not in PER_STORE
@@ -56,8 +58,21 @@ def pooled_by_sort(problem: Problem, slots: int) -> Stores:
     # What lies outside a store's range is not the pool's to use or to make up for.
     start_kwh = np.minimum(stores.energy_kwh, tables["max_kwh"].max(axis=1))
     traits = tables["max_discharge_kw"] > 0, tables["drain_kw"] > 0, np.isfinite(tables["shortfall_price"])
-    labels, first = label_rows(np.column_stack([trait.any(axis=1) for trait in traits]).astype(float))
+    duration = _duration_classes(tables["max_kwh"].max(axis=1), tables["max_discharge_kw"].max(axis=1))
+    labels, first = label_rows(np.column_stack([*(trait.any(axis=1) for trait in traits), duration]))
     return _pool_stores(replace(stores, energy_kwh=start_kwh), labels, np.full(len(first), ROOT), slots)
+
+
+def _duration_classes(size_kwh: Floats, discharge_kw: Floats) -> Floats:
+    """-1, 0 or 1 for a battery that empties sooner than the fleet, with it, or later; 0 for other stores.
+
+    One pool of all would promise the quick batteries' power for as long as the slow ones' energy lasts.
+    """
+    classes = np.zeros(len(size_kwh))
+    if (used := (size_kwh > 0) & (discharge_kw > 0)).any():
+        ratio = size_kwh[used] / discharge_kw[used] * discharge_kw[used].sum() / size_kwh[used].sum()
+        classes[used] = np.round(np.log(ratio) / np.log(DURATION_RATIO)).clip(-1, 1).astype(int)
+    return classes
 
 
 def pooled_at_root(problem: Problem) -> Problem:
