@@ -25,7 +25,8 @@ def scenario(tmp_path_factory):
 
 
 def test_compare_puts_every_strategy_between_idle_and_perfect_foresight(scenario, tmp_path):
-    result = run("airobe", "compare", scenario, "--days", 2, "--out", tmp_path)
+    # To the scenario's end: before it, a strategy has paid for energy that is still in its batteries.
+    result = run("airobe", "compare", scenario, "--out", tmp_path)
     assert result.returncode == 0 and "perfect foresight" in result.stdout, result.stderr
     cost = pd.read_csv(tmp_path / "compare.csv", index_col="strategy").cost
     assert cost["perfect foresight"] < cost["adaptive"] < cost["day-ahead"] < cost["idle"]
@@ -35,7 +36,7 @@ def test_compare_puts_every_strategy_between_idle_and_perfect_foresight(scenario
         assert not (tmp_path / name / "forecasts.csv").exists()
         community = table(tmp_path / name / "community.csv")
         assert community.protected_kw.isna().all()
-        assert community.committed_kw[24:].to_numpy() == pytest.approx(community.net_kw[:24].to_numpy())
+        assert community.committed_kw[24:].to_numpy() == pytest.approx(community.net_kw[:-24].to_numpy())
 
 
 @pytest.mark.parametrize("strategy", ["day-ahead", "adaptive"])
