@@ -91,20 +91,22 @@ class Coordinator:
 
     def hear(self, envelope: Envelope, now_s: float) -> None:
         self._now_s = now_s
-        match envelope:
-            case (None, m.CoordinatorStatus() as status):
-                self.election.hear(status, now_s)
-            case (str(site), m.Telemetry() as telemetry):
-                if not self.election.standing_by(now_s):
-                    member = self.roster.sites.get(site)
-                    keeper = self._open_sandbox(now_s) if member and member.simulated else self
-                    keeper._intake.hear(site, telemetry, now_s)
-                    self._gaps.hear(site, telemetry)
-            case (str(site), message) if type(message) is Wish:
-                if site in self.roster.sites:
-                    self.journal.note_wish(site, message, now_s)
-            case (str(site), message):
-                self.roster.hear(site, message, now_s)
+        site, message = envelope
+        # By exact type, as pydantic makes each isinstance slow.
+        if site is None:
+            if type(message) is m.CoordinatorStatus:
+                self.election.hear(message, now_s)
+        elif type(message) is m.Telemetry:
+            if not self.election.standing_by(now_s):
+                member = self.roster.sites.get(site)
+                keeper = self._open_sandbox(now_s) if member and member.simulated else self
+                keeper._intake.hear(site, message, now_s)
+                self._gaps.hear(site, message)
+        elif type(message) is Wish:
+            if site in self.roster.sites:
+                self.journal.note_wish(site, message, now_s)
+        else:
+            self.roster.hear(site, message, now_s)
 
     def pass_on(self, site_id: str, wish: Wish, now_s: float) -> None:
         """Send a member's wish to its agent. It is logged when the broker brings it back, like any other."""

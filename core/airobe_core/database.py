@@ -20,12 +20,13 @@ Migrations = Mapping[int, Callable[[sqlite3.Connection], None]]
 CHECKED_BYTES = 256 * 2**20  # a larger file would hold up the start; damage in it shows when it is read
 
 _DOCUMENTS = "CREATE TABLE IF NOT EXISTS documents (key TEXT PRIMARY KEY, body BLOB NOT NULL);"
+_PUT = "INSERT INTO documents VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET body = excluded.body"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def putting(key: str, body: bytes | memoryview) -> Statement:
     """`Database.put` as one part of a larger write."""
-    return "INSERT OR REPLACE INTO documents VALUES (?, ?)", [(key, body)]
+    return _PUT, [(key, body)]
 
 
 class Database:

@@ -64,7 +64,10 @@ def _trees_share(
     profile_kw: Floats, trees_kw: Floats, actual_kw: Floats, weights: Floats, days: float
 ) -> float:
     """The mean of the candidate shares, each weighted by how well it would have done."""
-    losses = pinball(actual_kw, _blend(profile_kw[:, None], trees_kw[:, None], _SHARES[:, None])) @ weights
+    # One share at a time, in rows that stay in the processor's cache.
+    profile_kw, trees_kw = np.ascontiguousarray([profile_kw, _blend(profile_kw, trees_kw, 1.0)])
+    moves_kw = trees_kw - profile_kw
+    losses = np.array([pinball(actual_kw, profile_kw + share * moves_kw) @ weights for share in _SHARES])
     return float(mean(_SHARES, np.exp(-_EVIDENCE * days * (losses / (losses.min() + 1e-9) - 1))))
 
 
@@ -83,7 +86,7 @@ def _stacked(entries: list[Entry]) -> tuple[Floats, Floats]:
     return bands_kw[0], bands_kw[1]
 
 
-def _blend(profile_kw: Floats, trees_kw: Floats, share: Floats | float) -> Floats:
+def _blend(profile_kw: Floats, trees_kw: Floats, share: float) -> Floats:
     return profile_kw + share * np.where(np.isnan(trees_kw), 0.0, trees_kw - profile_kw)
 
 

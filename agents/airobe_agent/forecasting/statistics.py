@@ -55,9 +55,8 @@ def quantiles(values: Floats, weights: Floats, levels: Sequence[float] = QUANTIL
 
 def pinball(actual: Floats, bands: Floats) -> Floats:
     """The loss of bands shaped (quantile, ...), summed over the quantiles."""
-    levels = np.reshape(QUANTILES, (-1,) + (1,) * (bands.ndim - 1))
     error = actual - bands
-    loss: Floats = np.maximum(levels * error, (levels - 1) * error).sum(axis=0)
+    loss: Floats = np.einsum("q,q...->...", QUANTILES, error) - np.minimum(error, 0).sum(axis=0)
     return loss
 
 

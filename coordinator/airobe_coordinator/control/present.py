@@ -28,6 +28,9 @@ class Loads(NamedTuple):
     energy_kwh: Floats  # NaN where it is not reported
 
 
+_NO_LOADS = Loads(np.zeros(0, bool), *np.zeros((5, 0)))
+
+
 class Present(NamedTuple):
     """NaN is not known."""
 
@@ -58,7 +61,6 @@ def observe(roster: Roster, layout: Layout, orders: Sequence[Order], now_s: floa
     """From each site's latest reading."""
     paused = {order.site for order in orders if order.kind == "pause" and order.holds_at(now_s)}
     rows: list[tuple[float | None, ...]] = []
-    load_rows: list[tuple[float | None, ...]] = []
     for site in layout.members:
         reading, described = roster.live_reading(site, now_s), site.description
         if reading is None or described is None:
@@ -81,16 +83,23 @@ def observe(roster: Roster, layout: Layout, orders: Sequence[Order], now_s: floa
         rows.append(
             (state, net_kw, generation_kw, battery_kw, energy_kwh, *delivered_kw, reading.steered_kw, grid_kw)
         )
-    for row, load in layout.loads:
-        reading = layout.members[row].reading
-        seen = reading.loads.get(load.id) if reading and rows[row][0] == STEERED else None
+    columns = np.array(rows, float).T
+    if not layout.loads:
+        return Present._make((*columns, _NO_LOADS))
+    loads = _observe_loads(layout, [row[0] == STEERED for row in rows])
+    columns[7] = np.maximum(columns[7] - np.bincount(layout.load_site, loads.power_kw, len(rows)), 0)
+    return Present._make((*columns, loads))
+
+
+def _observe_loads(layout: Layout, steered: Sequence[bool]) -> Loads:
+    rows: list[tuple[float | None, ...]] = []
+    for site, load in layout.loads:
+        reading = layout.members[site].reading
+        seen = reading.loads.get(load.id) if reading and steered[site] else None
         if seen is None or seen.power_kw is None:
-            load_rows.append(_UNKNOWN_LOAD)
+            rows.append(_UNKNOWN_LOAD)
             continue
         least_kw, most_kw = (min(kw, load.max_kw) for kw in seen.range_kw)
-        load_rows.append((1.0, seen.power_kw, least_kw, most_kw, seen.slack_hours, seen.energy_kwh))
-    columns, load_columns = np.array(rows, float).T, np.array(load_rows, float).reshape(-1, 6).T
-    loads = Loads(load_columns[0] > 0, *load_columns[1:])
-    if load_rows:
-        columns[7] = np.maximum(columns[7] - np.bincount(layout.load_site, loads.power_kw, len(rows)), 0)
-    return Present._make((*columns, loads))
+        rows.append((1.0, seen.power_kw, least_kw, most_kw, seen.slack_hours, seen.energy_kwh))
+    columns = np.array(rows, float).T
+    return Loads(columns[0] > 0, *columns[1:])
