@@ -2,6 +2,8 @@
 
 import re
 
+from airobe_core.tables import words
+
 EIC_CODES = {
     "AT": "10YAT-APG------L",
     "BE": "10YBE----------2",
@@ -46,6 +48,23 @@ EIC_CODES = {
     "SK": "10YSK-SEPS-----K",
 }
 _OTHER_NAMES = {"DE": "DE-LU", "GER": "DE-LU", "LU": "DE-LU", "TEL": "RO"}
+# As SMARD and other statistics write them, in English and German.
+_SPELLED_OUT = {
+    "AT": "austria|osterreich",
+    "BE": "belgium|belgien",
+    "CH": "switzerland|schweiz",
+    "CZ": "czechia|czechrepublic|tschechien",
+    "DE-LU": "(germany|deutschland)(luxembo?urg)?",
+    "FR": "france|frankreich",
+    "HU": "hungary|ungarn",
+    "IT-NORD": "northernitaly|italiennord",
+    "NL": "netherlands|niederlande",
+    "PL": "poland|polen",
+    "SI": "slovenia|slowenien",
+    **{f"DK{number}": f"(denmark|danemark){number}" for number in (1, 2)},
+    **{f"NO{number}": f"(norway|norwegen){number}" for number in range(1, 6)},
+    **{f"SE{number}": f"(sweden|schweden){number}" for number in range(1, 5)},
+}
 _NAMES = {code: name for name, code in EIC_CODES.items()} | _OTHER_NAMES
 
 
@@ -53,6 +72,15 @@ def area_name(text: str) -> str:
     """One spelling for a zone, whichever service or person wrote it."""
     name = text.strip().upper().removeprefix("BZN|").replace("_", "-")
     return _NAMES.get(name, name)
+
+
+def area_of_header(header: str) -> str | None:
+    """The zone that a column is named for, as in "Austria [€/MWh]"."""
+    text = header.partition("[")[0]
+    name = next(
+        (name for name, spelled in _SPELLED_OUT.items() if words.says(spelled, text)), area_name(text)
+    )
+    return name if name in EIC_CODES else None
 
 
 def eic_code(area: str) -> str:

@@ -8,9 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from airobe_coordinator.feeds.areas import EIC_CODES, area_name
+from airobe_coordinator.feeds.areas import EIC_CODES, area_name, area_of_header
 from airobe_coordinator.feeds.omie import OMIE, is_omie, omie_sheet
-from airobe_coordinator.feeds.price_formats import AREA, OURS, PUBLISHERS, REMARKS, Publisher, plain_table
+from airobe_coordinator.feeds.price_formats import (
+    AREA,
+    BY_UNIT,
+    OURS,
+    PUBLISHERS,
+    REMARKS,
+    Publisher,
+    named,
+    plain_table,
+)
 from airobe_coordinator.feeds.price_records import NoPrices, a44_sheet, json_sheet
 from airobe_coordinator.feeds.records import choose_format, is_json, is_xml
 from airobe_coordinator.feeds.tariff import QUARTER_S
@@ -68,7 +77,7 @@ def parse_prices(content: bytes, name: Path | str, choices: PriceChoices, export
     clock = exactly(choices.clock) if choices.clock else None
     plain = plain_table(choices.time, choices.column, choices.area)
     plain = replace(plain, clock=clock, marks=None if exported and not to_sheet else "start")
-    publishers = [*(PUBLISHERS if choices.time is None else ()), plain]
+    publishers = [*(each for each in PUBLISHERS if _may_be(each, choices)), plain]
     if not to_sheet and is_omie(content):
         source, publishers = omie_sheet(path, content), [OMIE]
     ours = OURS if choices.time is None else replace(OURS, time=exactly(choices.time), clock=clock)
@@ -102,6 +111,13 @@ def parse_prices(content: bytes, name: Path | str, choices: PriceChoices, export
     return replace(imported, table=table, currency=imported.currency or currency)
 
 
+def _may_be(publisher: Publisher, choices: PriceChoices) -> bool:
+    """Naming the time column does not change the zone that a publisher keeps it in."""
+    if choices.time is None:
+        return True
+    return bool(publisher.timezone and not choices.clock and re.fullmatch(publisher.time, key(choices.time)))
+
+
 def refuse_unpriced_export(imported: Imported, name: Path | str, mend: str) -> None:
     """What export earns cannot be guessed from a retail price."""
     if np.isnan(imported.table.columns["export_price"]).all():
@@ -123,7 +139,7 @@ def _currency_in(header: str) -> str | None:
 
 def _price_header(sheet: Sheet, publisher: Publisher, choices: PriceChoices, notes: Notes) -> str:
     """The one column that holds the price: by its name, else by area, else by currency."""
-    names = _matching(sheet.header, (exactly(choices.column),) if choices.column else publisher.prices)
+    names = _matching(sheet.header, named(choices.column) if choices.column else publisher.prices)
     if not names:
         raise UnsettledError(
             f"{sheet.path}: found no such price; pass --column, one of {listed(sheet.header)}"
@@ -147,17 +163,26 @@ def _matching(header: list[str], patterns: Sequence[str]) -> list[str]:
     """The headers that match, with or without their unit, the first pattern that any does."""
     spelled = {name: (key(name), key(PRICE.split(name)[0])) for name in header}
     for pattern in patterns:
-        if names := [name for name in header if any(re.fullmatch(pattern, each) for each in spelled[name])]:
+        names = [name for name in header if any(re.fullmatch(pattern, each) for each in spelled[name])]
+        if names := [name for name in names if pattern != BY_UNIT or _has_currency(name)]:
             return names
     return []
+
+
+def _has_currency(header: str) -> bool:
+    unit = PRICE.split(header)[1]
+    return bool(unit and unit.currency)
 
 
 def _of_area(sheet: Sheet, names: list[str], area: str, notes: Notes) -> list[str]:
     """In a table with a column for each area, that area's."""
     word = re.compile(rf"(?<![a-z0-9]){re.escape(area)}(?![a-z0-9])", re.IGNORECASE)
-    if named := [name for name in names if word.search(name)]:
-        return named
-    if any(re.search(r"(?<![A-Z])(SE|NO|DK)[1-5]", name.upper()) for name in names):
+    areas = {name: area_of_header(name) for name in names}
+    if own := [name for name in names if areas[name] == area_name(area)]:
+        return own
+    if own := [name for name in names if word.search(name)]:
+        return own
+    if any(areas.values()) or any(re.search(r"(?<![A-Z])(SE|NO|DK)[1-5]", name.upper()) for name in names):
         raise InputError(
             f"{sheet.path}: no column is for {quoted(area)}; choose from {listed(names)} with --area"
         )

@@ -15,6 +15,8 @@ _PRICE = (
     r"(.*(WORDS).*|(spot|value|rate|tariff).*|.*(eur|sek|nok|dkk|ct|cents?|[oø]re)(per)?[km]wh)"
 ).replace("WORDS", _WORDS)
 
+BY_UNIT = r".*[km]wh.*"  # counts only where the unit has a currency, which a `key` may have lost
+
 
 @dataclass(frozen=True)
 class Publisher:
@@ -58,6 +60,7 @@ PUBLISHERS = (
     Publisher("aWATTar", "starttimestamp", ("marketprice",)),
     Publisher("Tibber", "startsat", ("energy", "total"), "/kWh"),
     Publisher("Octopus", "validfrom", ("valueexcvat", "valueincvat"), "p/kWh"),
+    Publisher("AEMO", "settlementdate", ("rrp",), "AUD/MWh", "Etc/GMT-10", marks="end"),
 )
 REMARKS = {
     "total": "Tibber's total includes taxes, which export does not earn; set --export-price",
@@ -69,5 +72,10 @@ def plain_table(time: str | None, price: str | None, area: str | None) -> Publis
     """Any other table. A column named for the area counts as a price."""
     prices = _PRICE if area is None else f"{_PRICE}|{exactly(area)}"
     return Publisher(
-        "price table", _TIME if time is None else exactly(time), (exactly(price) if price else prices,)
+        "price table", _TIME if time is None else exactly(time), named(price) if price else (prices, BY_UNIT)
     )
+
+
+def named(price: str) -> tuple[str, ...]:
+    """The patterns for a header that the user named, in whole or up to its unit."""
+    return exactly(price), f"{exactly(price)}(eur)?[km]wh.+"

@@ -21,6 +21,16 @@ def tell_marks(clock_s: Floats) -> Marks | None:
     return "end" if opens_s == first_step_s and (closes_s == 0 or opens_s < HOUR_S) else None
 
 
+def last_moments(clock_s: Floats) -> tuple[float, float] | None:
+    """The step, and how far short of its end the times fall, if all are such as 00:14 or 00:59:59."""
+    times_s = np.unique(clock_s[~np.isnan(clock_s)])
+    step_s = float(np.round(np.diff(times_s).min())) if len(times_s) >= 12 else 0
+    for short_s in (1, 60) if step_s in (300, 600, 900, 1800, HOUR_S) else ():
+        if step_s >= 15 * short_s and not ((np.floor(times_s) + short_s) % step_s).any():
+            return step_s, short_s
+    return None
+
+
 def closing_midnights(clock_s: Floats) -> NDArray[np.intp]:
     """Rows at 00:00 that stand for 24:00: each follows its own date's last hours, in a file in order."""
     midnights, steps_s = np.flatnonzero(clock_s % DAY_S == 0), np.diff(clock_s)

@@ -38,7 +38,7 @@ def find_table(path: Path, content: bytes, formats: Sequence[Format]) -> Sheet:
         _, stack = max(runs, key=lambda pair: (len(pair[0]), bool(pair[1])))
         if not stack:
             raise NoHeaderError(
-                path, error.rows, problem="no row above the values names the columns"
+                path, error.rows, problem="no row above the values names the columns, so add one"
             ) from None
         sheet = _under_stack(path, content, stack, formats)
     return unfolded(joined_blocks(sheet.with_unit_rows()))

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from airobe_core.errors import InputError
 from airobe_core.tables import words
-from airobe_core.tables.formats import Column, Format, Options, UnsettledError, key
+from airobe_core.tables.formats import ANY_TIME, Column, Format, Options, UnsettledError, key
 from airobe_core.tables.notices import Notes
 from airobe_core.tables.periods import is_clock, is_period
 from airobe_core.tables.sheet import Sheet, listed, quoted
@@ -96,6 +96,7 @@ def time_columns(sheet: Sheet, format: Format) -> list[int]:
             )
     if not timed and (clock_index := clock_column(sheet, dates)) is not None:
         return [dates[0], clock_index]
+    timed = _changing(sheet, timed, dates) if ANY_TIME in format.time else timed
     # Of several, one that names its zone or has the longest cells leaves the least open.
     return [
         max(
@@ -103,6 +104,18 @@ def time_columns(sheet: Sheet, format: Format) -> list[int]:
             key=lambda i: (bool(split_zone(sheet.header[i])[1]), len(sample(sheet.columns[i]))),
         )
     ]
+
+
+def _changing(sheet: Sheet, timed: list[int], dates: list[int]) -> list[int]:
+    """Not a mere date, or the start of the whole export, where another column has each row's time."""
+    changes = {i: len(set(sheet.columns[i][:5000])) for i in {*dated_columns(sheet), *dates}}
+    often = [i for i in sorted(changes) if changes[i] * 4 > max(changes.values())]
+    if varied := [i for i in timed if changes[i] > 1]:
+        return varied
+    if set(often) & set(timed or dates):
+        return timed
+    others = [i for i in often if has_clock(sheet.columns[i])]
+    return sorted(others, key=lambda i: words.names_end(sheet.header[i]))[:1] or timed
 
 
 def clock_column(sheet: Sheet, dates: list[int]) -> int | None:

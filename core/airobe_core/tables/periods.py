@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from airobe_core.timetable import Floats
 
 _HOURS = re.compile(r"\s*([0-9]{1,2})(?:[:.]([0-9]{2}))?\s*[-\u2013]\s*([0-9]{1,2})(?:[:.]([0-9]{2}))?\s*")
 _NUMBER = re.compile(r"\s*(?:he?\s?)?([0-9]{1,3})(?:q([1-4])|[.,]0)?\s*", re.IGNORECASE)
+_WHOLE_HOUR = re.compile(r"\s*([0-9]{1,2}):00(?::00)?\s*")
 _STEPS_S = (3600, 1800, 900, 300)
 
 
 def is_clock(cell: str) -> bool:
-    return bool(re.match(r"\s*[0-9]{1,2}:[0-9]{2}", cell) or _HOURS.fullmatch(cell))
+    return bool(re.match(r"(?i)\s*[0-9]{1,2}(:[0-9]{2}|\s?[ap]m\b)", cell) or _HOURS.fullmatch(cell))
 
 
 def is_period(cell: str) -> bool:
@@ -42,6 +44,17 @@ def joined(days: list[str], clocks: list[str]) -> list[str]:
     return [f"{dates[day]} {spelled[clock]}" for day, clock in zip(days, clocks, strict=True)]
 
 
+def _as_numbers(cells: list[str]) -> list[str]:
+    """Hours from 01:00 to 24:00 are numbers, and no clock, if a day runs to 25:00 or only to 23:00."""
+    found = {cell: _WHOLE_HOUR.fullmatch(cell) for cell in set(cells) if re.search("[0-9]", cell)}
+    hours = {cell: int(each[1]) for cell, each in found.items() if each}
+    if len(hours) < len(found) or 0 in hours.values() or len(hours) < 24:
+        return cells
+    numbers = [hours.get(cell) for cell in cells]
+    counted = 25 in numbers or not {(23, 1), (1, 23)}.isdisjoint(pairwise(numbers))
+    return [str(number or "") for number in numbers] if counted else cells
+
+
 @dataclass(frozen=True)
 class Periods:
     """Each row's number within its day, as markets count: hour 1 begins at midnight."""
@@ -50,6 +63,7 @@ class Periods:
 
     @staticmethod
     def of(cells: list[str]) -> "Periods | None":
+        cells = _as_numbers(cells)
         found = {cell: _NUMBER.fullmatch(cell) for cell in set(cells) if re.search("[0-9]", cell)}
         numbers = {
             cell: int(each[1]) * 4 - 4 + int(each[2]) if each[2] else int(each[1])
@@ -73,6 +87,14 @@ class Periods:
         steps_s = np.full(len(most), next((s for s in _STEPS_S if most.max() * s <= 25 * HOUR_S), 300))
         for step_s in _STEPS_S:  # a file may go from hours to quarters; its last day may be cut short
             steps_s[:-1][abs(most[:-1] * step_s - DAY_S) <= HOUR_S] = step_s
+        for day in np.flatnonzero(most * steps_s == DAY_S) if zone else ():
+            skipped_s = _offset_s(midnights_s[day] + DAY_S, zone) - _offset_s(midnights_s[day], zone)
+            if skipped_s > 0:  # files differ in which numbers they leave out for the skipped hour
+                rows = np.flatnonzero((day_of == day) & ~np.isnan(counts))
+                present, ranks = np.unique(counts[rows], return_inverse=True)
+                absent = np.setdiff1d(np.arange(1, most[day]), present)
+                if len(absent) * steps_s[day] == skipped_s and absent.max() * steps_s[day] <= 4 * HOUR_S:
+                    counts[rows], most[day] = ranks + 1, len(present)
         offsets_s = np.full(len(most), np.nan)
         for day in np.flatnonzero(most * steps_s != DAY_S) if zone else ():
             before_s, after_s = (_offset_s(midnights_s[day] + s, zone) for s in (0, DAY_S))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from airobe_core.errors import InputError
 from airobe_core.slots import DAY_S, HOUR_S, Slots
+from airobe_core.tables import words
 from airobe_core.tables.edges import totals
 from airobe_core.tables.finding import find_format
 from airobe_core.tables.formats import Format, Options, Readings, RepeatedTimeError, UnsettledError
@@ -142,6 +143,7 @@ class _Reading:
             self.notes.doubt(marks[1])
         steps_s = series.steps_s(self.timing.lengths_s[series.rows], (self.options.slot_minutes or 60) * 60)
         if readings == "counter":
+            series = self._read_at_ends(source, series)
             intervals, kind = series.counted(float(np.median(steps_s)), self.notes), "a running total in "
         else:
             hold_s = 0 if readings else np.inf if self.format.on_change else _HOLD_S
@@ -154,6 +156,18 @@ class _Reading:
             + (f", each {'ending' if ends else 'starting'} at its row's time" if spanning else "")
         )
         return _Laid(source.column.name, intervals, float(steps_s.min()), source.column.quantity is PRICE)
+
+    def _read_at_ends(self, source: Source, series: Series) -> Series:
+        """In a row that states both ends of its interval, a running total includes that interval."""
+        lengths_s = self.timing.lengths_s[series.rows]
+        at_start = self.options.marks == "start" or words.names_start(self.sheet.header[source.index])
+        if at_start or np.isnan(lengths_s).mean() > 0.5:
+            return series
+        self.notes.doubt(f"{source.label} is taken as the reading at the end of each row's interval")
+        # Across a clock change, the next row's start tells the end better than a stated length.
+        lengths_s = np.where(np.isnan(lengths_s), np.nanmedian(lengths_s), lengths_s)
+        spans_s = np.append(np.diff(series.times_s), np.inf)
+        return replace(series, times_s=series.times_s + np.minimum(spans_s, lengths_s))
 
     def _check_range(self, source: Source, series: Series, intervals: Intervals, unit: Unit) -> None:
         lowest, highest = source.column.quantity.lowest, source.column.quantity.highest

@@ -20,6 +20,7 @@ UNIT_ROWS = 6  # of a header that has several
 _LONGEST_HEADER = 20_000
 _COMMENT = re.compile(r"#(?!#{3}|N/A|VALUE|REF)")  # not what a spreadsheet shows for a broken cell
 _NUMERIC = re.compile(r"^\W*[0-9]|[0-9]{2}")
+_ZONE_NAME = re.compile(r"[A-Za-z/_ ]+\([-+][0-9:]+\)")  # "Europe/Paris (+02:00)", among the units
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old or locked Excel file",
@@ -72,13 +73,17 @@ class Sheet:
             return self
         rows = [self.row(row) for row in range(min(UNIT_ROWS, len(self.lines)))]
         if count is None:
-            count = next((n for n, row in enumerate(rows) if any(map(_NUMERIC.search, row))), len(rows))
+            count = next((n for n, row in enumerate(rows) if any(map(_is_data, row))), len(rows))
         units = [" ".join(row[index] for row in rows[:count]).strip() for index in range(len(self.header))]
         columns = [column[count:] for column in self.columns] if count else self.columns
         return replace(self, columns=columns, lines=self.lines[count:], units=units)
 
     def no_values(self) -> InputError:
         return InputError(f"{self.path}: there are no values under the header; export a period with data")
+
+
+def _is_data(cell: str) -> bool:
+    return bool(_NUMERIC.search(cell)) and not _ZONE_NAME.fullmatch(cell)
 
 
 def quoted(text: str) -> str:

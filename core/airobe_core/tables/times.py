@@ -23,11 +23,16 @@ from airobe_core.timetable import Floats
 FIRST_YEAR, LAST_YEAR = 1971, 2199
 _EXCEL_EPOCH_DAYS = 25_569
 _SHAPE = str.maketrans("123456789", "000000000")
-_MONTHS = "jan feb mar|mär|mrt apr may|mai|maj|mei jun jul aug sep oct|okt nov dec|dez"
+_MONTHS = (
+    "jan|ene|gen feb|f[eé]v mar|mär|mrt apr|a[bv]r ma[yijg]|mei jun|juin|giu jul|juil|lug aug|ago|ao[uû] "
+    "se[pt] o[cktu]t nov d[eéi]c|dez"
+)
 _ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
     **{"eet": 2, "eest": 3, "edt": -4, "est": -5, "pdt": -7, "pst": -8},
+    **{"aest": 10, "aedt": 11, "acst": 9.5, "acdt": 10.5, "awst": 8, "nzst": 12, "nzdt": 13},
 }
+_LOCAL = "dst|[cm][sd]t|ist"  # these name no one offset, so the zone must be given
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 _MONTH = r"(?P<name>[^\W\d_]{3,9})\.?"
 _DATES = (
@@ -38,11 +43,12 @@ _DATES = (
     r"(?P<year>0000)(?P<month>00)(?P<day>00)(?:(?=0000(?:00)?(?!0))|(?!0))",
 )
 _CLOCK = (
-    r"(?:(?:t|_|:|,?\s+(?:at\s|kl\.?\s)?|(?<=0{8}))(?P<hour>00?)"
+    r"(?:(?:t|_|:|,?\s+(?:at\s|klo?\.?\s)?|(?<=0{8}))(?P<hour>00?)"
     r"(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<seconds>00)(?:[.,](?P<fraction>0{1,9}))?)?)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?|uhr)?"
-    rf"\s*\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
-    r"(?:(?P<sign>[-+\u2212])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?\)?(?:\[[\w/]+\])?)?"
+    rf"\s*\(?(?:(?P<zone>{'|'.join(_ZONE_HOURS)})|{_LOCAL})?"
+    r"(?:(?P<sign>[-+\u2212])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?:\s\([^\d()]+\))?)?"
+    r"\)?(?:\[[\w/]+\])?)?"
 )
 _SPELLINGS = [re.compile(rf"[\s'=\"]*{_WEEKDAY}{date}{_CLOCK}[\s\"]*", re.IGNORECASE) for date in _DATES]
 _COUNT = re.compile(r"\s*(?P<whole>0{5}|0{9,10}|0{13}|0{16}|0{19})(?:[.,](?P<fraction>0+))?\s*")

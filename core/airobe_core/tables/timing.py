@@ -12,15 +12,16 @@ from numpy.typing import NDArray
 from airobe_core.errors import InputError
 from airobe_core.slots import DAY_S, HOUR_S
 from airobe_core.tables import words
-from airobe_core.tables.edges import closing_midnights, tell_marks
+from airobe_core.tables.edges import closing_midnights, last_moments, tell_marks
 from airobe_core.tables.formats import DateOrder, Format, Marks, Options, UnsettledError
 from airobe_core.tables.matching import sample, time_columns
 from airobe_core.tables.notices import Notes
 from airobe_core.tables.periods import Periods, carried_down, is_clock, joined
 from airobe_core.tables.sheet import Sheet, quoted
+from airobe_core.tables.stated_zones import zone_apart
 from airobe_core.tables.times import is_remark, is_time, not_a_time, parse_times
 from airobe_core.tables.units import PRICE
-from airobe_core.tables.zones import named_zone, split_zone, to_utc
+from airobe_core.tables.zones import lacks_repeated_hour, named_zone, split_zone, to_utc
 from airobe_core.timetable import Floats
 
 _FOOTER_ROWS = 20
@@ -44,14 +45,14 @@ class Timing:
             self._stamps.clock_s[np.isnan(periods.numbers[: len(self._cells)])] = np.nan
         self.rows = self._timed_rows()
         self._given = named_zone(options.timezone) if options.timezone else None
-        stated = split_zone(" ".join(self._names))[1] or (
-            named_zone(format.timezone) if format.timezone else None
-        )
+        stated = self._stated_zone()
         self._zone = self._zone_of_bare_times(stated, self._given)
         self.in_given_zone = self._zone is not None and stated is None
         if periods:
             self._stamps = periods.within(self._stamps, self._zone)
             notes.understood.append(f"{quoted(self._names[1])} {periods.first} begins at midnight")
+        elif format.marks is None and options.marks != "start":
+            self._read_last_moments()
         self.ranged = not np.isnan(self._stamps.length_s).all()
         self._names_end = not self.ranged and any(map(words.names_end, self._names))
         if not (self.ranged or self._names_end or periods or options.marks == "end"):
@@ -99,6 +100,11 @@ class Timing:
             times_s[bare] = to_utc(
                 clock_s[bare], values[bare], self._zone, lambda i: self._sheet.place(rows[bare[i]]), ends
             )
+            if self.in_given_zone and lacks_repeated_hour(clock_s[bare], self._zone):
+                self._notes.doubt(
+                    f"the hour that {self._zone} repeats comes only once; if the file keeps one offset all "
+                    "year, name that with --timezone (UTC, or Etc/GMT-1 for UTC+1)"
+                )
         return times_s
 
     def _may_be_market_days(self, rows: NDArray[np.intp]) -> bool:
@@ -116,10 +122,33 @@ class Timing:
     def _in_given_zone_s(self, rows: NDArray[np.intp]) -> Floats:
         """The first and last rows on the local clock, for a file that is stamped in UTC."""
         times_s = np.unique(self.clock_s(rows))
-        if self._given is None or self._zone is not None or len(times_s) < 12:
+        by_header = self._zone == UTC and self._format.columns[0].quantity is not PRICE
+        if self._given is None or not (self._zone is None or by_header) or len(times_s) < 12:
             return times_s[:0]
         clocks = (datetime.fromtimestamp(s, self._given) for s in (*times_s[:6], *times_s[-6:]))
         return np.array([clock.replace(tzinfo=UTC).timestamp() for clock in clocks])
+
+    def _stated_zone(self) -> tzinfo | None:
+        if zone := split_zone(" ".join(self._names))[1]:
+            return zone
+        if self._format.timezone:
+            return named_zone(self._format.timezone)
+        # What stands apart from the times may be only the site's zone, so a fixed offset outranks it.
+        return None if re.match("UTC|Etc/", self._options.timezone or "") else zone_apart(self._sheet)
+
+    def _read_last_moments(self) -> None:
+        """Makes ranges of times that each name the last second or minute of an interval."""
+        stamps = self._stamps
+        if any(map(words.names_start, self._names)) or not np.isnan(stamps.length_s).all():
+            return
+        if found := last_moments(stamps.clock_s):
+            step_s, short_s = found
+            starts_s = np.floor(stamps.clock_s) + short_s - step_s
+            self._stamps = replace(stamps, clock_s=starts_s, length_s=np.full(len(starts_s), step_s))
+            self._notes.doubt(
+                f"each time is taken as the last {'second' if short_s == 1 else 'minute'} of its interval; "
+                "--time-marks start overrides this"
+            )
 
     def _read_ends(self) -> None:
         """Gives each row its length, if another column holds the intervals' ends."""

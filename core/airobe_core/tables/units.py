@@ -41,17 +41,35 @@ class Quantity:
 
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}
-_SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "p": "GBP", "pence": "GBP", "gr": "PLN"}
+_SIGNS = {
+    "€": "EUR",
+    "euro": "EUR",
+    "£": "GBP",
+    "p": "GBP",
+    "pence": "GBP",
+    "gr": "PLN",
+    "zł": "PLN",
+    "kč": "CZK",
+}
 _CODES = "eur|usd|gbp|sek|nok|dkk|chf|pln|czk|huf|ron|bgn|aud|nzd|cad|jpy"
-_CENTS = "cents?|cts?|snt|c|¢|[öøo]re|pence|p|rp|gr"
+_CENT_WORDS = r"(?:euro)?(?:cents?|centimes?|c[eé]ntimos?|centesimi)|snt|sentti[aä]?|[öø]re|pence|rappen"
+_CENTS = f"{_CENT_WORDS}|cts?|c|¢|ore|p|rp|gr"
+_KILOWATT = r"(?:kilo|mega)?watts?(?P<hours>[ _-]?(?:hours?|stunden?|uur|heures?))?"
 
 
 def _word(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W\d_])(?:{pattern})(?![^\W\d_])")
 
 
+# Cents may stand apart from the rest of the unit: "c€/kWh", "øre inkl. moms pr. kWh".
+_SAYS_CENTS = re.compile(
+    "(?<!per )" + _word(_CENT_WORDS).pattern + r"|¢|\b(?:ct?s? ?(?:€|eur)|rp\.)|€[ -]?ct?\b"
+)
+
+
 def _power(found: re.Match[str]) -> Unit:
-    prefix, hours = found[0][0].strip("w"), found[0].endswith("h")
+    prefix, hours = found[0][0].strip("w"), bool(found["hours"]) or found[0].endswith(("h", "hs"))
+    hours &= not found[0].endswith("/h")
     name = prefix.replace("m", "M") + ("Wh" if hours else "W")
     return Unit(name, _PREFIXES[prefix], per_interval=hours)
 
@@ -60,6 +78,10 @@ def _price(found: re.Match[str]) -> Unit:
     money, cents = found["money"] or "", found["cents"] or found["bare"] or ""
     prefix = "k" if found["prefix"] is None else found["prefix"]
     currency = _SIGNS.get(money or cents) or (money.upper() if re.fullmatch(_CODES, money) else None)
+    if prefix == "k" and not cents and (apart := _SAYS_CENTS.search(found.string)):
+        cents = apart[0]
+    if re.search("€|^eur", cents):
+        currency = "EUR"
     name = f"{currency or ''} {'cents' if cents else ''} per {prefix.replace('m', 'M')}Wh"
     return Unit(" ".join(name.split()), (0.01 if cents else 1) / _PREFIXES[prefix], currency=currency)
 
@@ -88,12 +110,16 @@ def _speed(found: re.Match[str]) -> Unit:
 
 
 POWER = Quantity(
-    re.compile(_word("(?:k[ _]?|m)?wh?").pattern + r"|(?<=\w)kwh?$"), _power, "kW, W, kWh or Wh", -1e6, 1e6
+    re.compile(_word(f"(?:k[ _]?|m)?w(?:h/h|h)?|kwhs|{_KILOWATT}").pattern + r"|(?<=\w)kwh?$"),
+    _power,
+    "kW, W, kWh or Wh",
+    -1e6,
+    1e6,
 )
 PRICE = Quantity(
     _word(
-        rf"(?:(?P<money>{_CODES}|euro|kr|[€$£])[ _]?)?(?:(?P<cents>{_CENTS})\.?)?"
-        r"[ _]{0,3}(?:/|per)?[ _]{0,3}(?P<prefix>[km]?)wh|(?P<bare>cents?|ct|[öø]re|pence)"
+        rf"(?:c ?(?=€|eur))?(?:(?P<money>{_CODES}|euro|kr|zł|kč|[€$£])[ _]?)?(?:(?P<cents>{_CENTS})\.?)?"
+        r"[ _]{0,3}(?:/|per|pr\.?|pro)?[ _]{0,3}(?P<prefix>[km]?)whe?|(?P<bare>cents?|ct|[öø]re|pence)"
     ),
     _price,
     "EUR/MWh, EUR/kWh or ct/kWh",

@@ -30,12 +30,15 @@ def read_values(
 ) -> tuple[list[Source], list[Floats]]:
     """The sources, with the units that their cells state, and their numbers."""
     cells: list[str] = []
+    scales: list[Floats | float] = []
     texts = text_columns(sheet)
     sources = [replace(each, rows=without_totals(sheet, texts, each.rows, notes)) for each in sources]
     for index, source in enumerate(sources):
         own = _declared_zeros(sheet, format, source, _take(sheet.columns[source.index], source.rows), notes)
         own = without_invalid(sheet, texts, source.index, source.rows, own, notes)
         sources[index], own = _without_unit(sheet, source, own)
+        own, factors = (own, 1.0) if source.unit else _in_one_unit(sources[index], own)
+        scales.append(factors)
         cells += own
     firsts = np.cumsum([0, *(len(source.rows) for source in sources)])
 
@@ -44,7 +47,9 @@ def read_values(
         return f"{sheet.place(sources[which].rows[cell - firsts[which]])}, {sources[which].label}"
 
     numbers = parse_numbers(cells, place, options.decimal, sheet.comma_separated)
-    return sources, np.split(numbers, firsts[1:-1])
+    return sources, [
+        each * scale for each, scale in zip(np.split(numbers, firsts[1:-1]), scales, strict=True)
+    ]
 
 
 def _take(column: list[str], rows: Sequence[int]) -> list[str]:
@@ -65,7 +70,7 @@ def _declared_zeros(
 
 
 def _without_unit(sheet: Sheet, source: Source, cells: list[str]) -> tuple[Source, list[str]]:
-    """Cells such as "1.5 kWh" or "€0.12". One with another unit than the first is later refused."""
+    """Cells such as "1.5 kWh" or "€0.12". Those with another unit than the first keep it."""
     found = next(filter(None, (_NUMBER_AND_UNIT.fullmatch(cell[:60]) for cell in cells[:20])), None)
     mark = (found["before"] or found["after"]) if found else ""
     rest, unit = source.column.quantity.split(mark)
@@ -83,6 +88,19 @@ def _without_unit(sheet: Sheet, source: Source, cells: list[str]) -> tuple[Sourc
         )
     pattern = re.compile(rf"^(\s*-?){re.escape(mark)}\s?|(?<=[0-9])\s?{re.escape(mark)}\s*$")
     return replace(source, unit=source.unit or unit), [pattern.sub(r"\1", cell) for cell in cells]
+
+
+def _in_one_unit(source: Source, cells: list[str]) -> tuple[list[str], Floats | float]:
+    """Dashboards write "950 W" and then "1.2 kW". The bare cells, and each one's factor to the first unit."""
+    if not source.unit or source.column.quantity is not POWER or "W" not in "".join(cells):
+        return cells, 1.0
+    bare, factors = {}, {}
+    for cell in set(cells):
+        if found := re.fullmatch(r"(.*[0-9])\s?([kM]?Wh?)\s*", cell):
+            unit = POWER.known_unit(found[2])
+            if unit.per_interval == source.unit.per_interval:
+                bare[cell], factors[cell] = found[1], unit.scale / source.unit.scale
+    return [bare.get(cell, cell) for cell in cells], np.array([factors.get(cell, 1.0) for cell in cells])
 
 
 def settle_units(

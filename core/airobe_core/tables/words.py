@@ -9,11 +9,12 @@ CLOCK = (
     r"|tunti|godzina|hodina|klockslag)(ending|beginning|ofday|start|from|von|cet)?"
     r"|he|(settlement|trading)?(period[oe]?|interval)(number|no|id)?"
 )
+ZONE = r"(timezone|tz|zeitzone|tijdzone|tidszone?|tidssone|aikavyohyke|fuseauhoraire|zonahoraria)(von|from)?"
 DATE_PARTS = ("year|jahr|jaar|ano", "month|monat|maand|mes", "day|tag|dag|dia")
 UNIT = r"(read|value|measurement|price)?units?(ofmeasure(ment)?)?|uom|.*(enhe[dt]|einheit|eenheid)|unite"
 VALUE = (
     r"(read|meter|interval)?(value|reading|volume|amount|quantity|energy|usage|consumption|power)"
-    r"|valeur|valore?|(mess)?wert|menge|waarde|varde|verdi|m(æ|a)ngde|maara|wartosc|"
+    r"|valeur|valore?|(mess)?wert|(energie)?menge|volum|waarde|varde|verdi|m(æ|a)ngde|maara|wartosc|"
 )
 TOTAL = (
     r"(daily|day|weekly|monthly|month|yearly|grand|sub|tages|monats|gesamt|dag|zwischen)?"
@@ -35,7 +36,8 @@ CONSUMPTION = (
     r"|consommation|consum[oi]|zuzycie|spotreba"
 )
 LOAD = (
-    r"load|(house|home|household)(load|consumption)|haus(halts)?verbrauch|huisverbruik|husforbru(g|k|kning)"
+    r"load|(house|home|household)(load|consumption|usage)?|haus(halts)?verbrauch"
+    r"|huisverbruik|husforbru(g|k|kning)"
 )
 _GENERATION = (
     r"generation|generated|production|produced|yield|erzeugung|ertrag|produktion|opwek(king)?|opbrengst"
@@ -52,9 +54,12 @@ IMPORT = (
 EXPORT = (
     r"(grid)?export(ed)?|togrid|(grid)?feedin|(netz)?einspeisung|ruck(lieferung|speisung)|teruglevering"
     r"|injecti(e|on)|inmatning|sald|eksport|solgt|salg|myynti|exporta(tion|cion|cao)|esportazione|vertido"
-    r"|excedentes?|inyeccion|injecao|immissione|immessa|oddanie|oddana|pretoky?"
+    r"|vertida|surplusenergy|excedentes?|inyeccion|injecao|immissione|immessa|oddanie|oddana|pretoky?"
 )
-_ENERGY = r"(energ(y|ie?|ia)|power|electricity|strom|stroom|leistung|el|sahkon)?"
+_ENERGY = (
+    r"(energ(y|ie?|ia)|power|electricity|strom|stroom|leistung|el|sahkon"
+    r"|measured|metered|gemessener?|registad[ao]|15|30|60)?"
+)
 
 _SUFFIX = r"(time|date|datetime|timestamp|zeit|zeitpunkt|tijd|tid|datum|dato|aika)?"
 _END = rf"(interval|period)?(end|ends|ending|ende|einde?|slutt?|loppu|stop|until|till?){_SUFFIX}"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -17,7 +18,9 @@ _CITIES = {"c": "Europe/Brussels", "m": "Europe/Brussels", "e": "Europe/Helsinki
 _IN_HEADER = re.compile(
     r"(?:utc|gmt)(?!/bst)\s*(?:(?P<sign>[-+])(?P<hours>1[0-4]|0?\d)(?::?(?P<minutes>[0-5]\d))?)?"
     r"|(?<![a-z])(?P<region>[cew]es?t|mes?z)(?:/[a-z]{3,4})?(?![a-z])|(?P<british>gmt/bst)"
+    r"|(?<![a-z/])(?P<australian>aest)(?![a-z/])"
 )
+_PLACE = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)(?:/[\w-]+){1,2}")
 
 
 def named_zone(name: str) -> tzinfo:
@@ -29,6 +32,9 @@ def named_zone(name: str) -> tzinfo:
 
 def split_zone(header: str) -> tuple[str, tzinfo | None]:
     """A header such as "MTU (CET/CEST)" without its zone, and the zone."""
+    if place := _PLACE.search(header):
+        with suppress(InputError):
+            return header.replace(place[0], "").lower(), named_zone(place[0])
     header = header.lower()
     found = _IN_HEADER.search(header)
     if not found:
@@ -36,7 +42,8 @@ def split_zone(header: str) -> tuple[str, tzinfo | None]:
     rest = header[: found.start()] + header[found.end() :]
     if found["region"] or found["british"]:
         return rest, ZoneInfo("Europe/London" if found["british"] else _CITIES[found["region"][0]])
-    offset = timedelta(hours=int(found["hours"] or 0), minutes=int(found["minutes"] or 0))
+    hours = 10 if found["australian"] else int(found["hours"] or 0)
+    offset = timedelta(hours=hours, minutes=int(found["minutes"] or 0))
     return rest, timezone(-offset if found["sign"] == "-" else offset)
 
 
@@ -63,6 +70,13 @@ def to_utc(clock_s: Floats, values: Floats, zone: tzinfo, place: Callable[[int],
         second = _second_pass(rows, clock_s, values, place)
         times_s[second] = (clock_s - after_s)[second]
     return times_s
+
+
+def lacks_repeated_hour(clock_s: Floats, zone: tzinfo) -> bool:
+    """Whether the rows pass only once through an hour that the zone repeats."""
+    repeated_s = clock_s[np.greater(*_offsets_s(clock_s, zone))]
+    inside = len(repeated_s) and clock_s.min() < repeated_s.min() and repeated_s.max() < clock_s.max()
+    return bool(inside) and len(np.unique(clock_s)) == len(clock_s) and not (clock_s % 60).any()
 
 
 def _close_repeated_hours(clock_s: Floats, before_s: Floats, after_s: Floats) -> None:

@@ -20,6 +20,7 @@ from airobe_core.tables.sheet import MAX_BYTES, NoHeaderError, Sheet, listed
 from airobe_core.tables.standard import HISTORY, complete_history
 from airobe_core.tables.units import POWER
 from airobe_core.textfiles import read_bytes
+from airobe_testbed.importers.directions import counts_export_as_positive, feeds_in_at_night
 from airobe_testbed.importers.green_button import GREEN_BUTTON, green_button_sheet
 from airobe_testbed.importers.nem12 import NEM12, is_nem12, nem12_sheet
 from airobe_testbed.importers.plain_words import ANY_WORD, has_unit, plain_roles
@@ -89,12 +90,15 @@ SHELLY = Format(
 REGISTERS = Format(
     "import and export registers",
     (
-        Column("import_kw", "(grid)?import", POWER),
+        Column("import_kw", "(grid)?import", POWER, either_sign=True),
         Column("export_kw", "(grid)?export", POWER, either_sign=True),
     ),
     marks=None,
 )
-ANY_HISTORY = replace(HISTORY, marks=None)  # under other headers than our own, times may be ends
+# Under other headers than our own, times may be ends and PV may be negative.
+ANY_HISTORY = replace(
+    HISTORY, columns=tuple(replace(c, either_sign=c.name == "pv_kw") for c in HISTORY.columns), marks=None
+)
 FORMATS = (ANY_HISTORY, HOME_ASSISTANT, FLUVIUS, HOMEWIZARD, SHELLY, REGISTERS)
 DAY_ROWS = Format("one series", (Column("load_kw", VALUE, POWER),), marks=None)
 _MEND = f"Name the columns with --time and with {FLAGS}"
@@ -129,7 +133,13 @@ def read_meter(
     imported = combined(paths, parts) if parts[1:] else parts[0]
     if imported.format.name == SHELLY.name and not parts[1:] and _is_one_phase(imported):
         imported.notes.doubt("this is one phase or channel; to add up several, give all their files at once")
-    return complete_history(paths[0], _as_load_and_pv(imported, named=bool(roles.named())))
+    imported = complete_history(paths[0], _as_load_and_pv(imported, named=bool(roles.named())))
+    if options.timezone and feeds_in_at_night(imported.table, options.timezone):
+        imported.notes.doubt(
+            "the site feeds in nearly every night, which PV cannot; check the time zone, and whether the "
+            "roles are swapped. A column in which export is positive takes --export in place of --net"
+        )
+    return imported
 
 
 def _is_one_phase(imported: Imported) -> bool:
@@ -175,7 +185,13 @@ def _read(
     if not roles.named() and format.name in (HOME_ASSISTANT.name, DAY_ROWS.name):
         only, mend = ("series", f"--pv {VALUE} or --export {VALUE}") if sheet.across else ("entity", FLAGS)
         imported.notes.doubt(f"the only {only} is taken as load; {mend} gives it another role")
-    return imported
+    # A column of words, such as a status, is no PV that was missed.
+    unused = (name for name in imported.unused if not _are_words(sheet.columns[sheet.header.index(name)]))
+    return replace(imported, unused=tuple(unused))
+
+
+def _are_words(cells: list[str]) -> bool:
+    return any(cells) and not any(cell.strip(" -+.,")[:1].isdigit() for cell in set(cells))
 
 
 def _plain(sheet: Sheet, known: Format | None) -> tuple[Roles, list[str]] | None:
@@ -260,6 +276,9 @@ def _as_load_and_pv(imported: Imported, named: bool) -> Imported:
     net_kw = columns.get("net_kw", 0.0) + columns.get("import_kw", 0.0) - columns.get("export_kw", 0.0)
     if "pv_kw" in columns and ("import_kw" in columns) != ("export_kw" in columns):
         raise InputError("with --pv, the load needs both --import and --export, or --net, or --load")
+    if {"net_kw", "pv_kw"} <= set(columns) and counts_export_as_positive(columns["net_kw"], columns["pv_kw"]):
+        notes.doubt("the net column is negative when there is no PV, so its sign is turned")
+        net_kw = -net_kw
     if "pv_kw" in columns:
         notes.understood.append("load_kw: import less export, plus PV")
         history = {"load_kw": net_kw + columns["pv_kw"], "pv_kw": columns["pv_kw"]}

@@ -1,10 +1,12 @@
 """A meter export whose headers are the plain words for load, PV, import and export."""
 
+import re
+
 from airobe_core.tables import words
 from airobe_core.tables.formats import ANY_TIME, Column, Format, UnsettledError
 from airobe_core.tables.matching import dated_columns, fits, sample
 from airobe_core.tables.sheet import Sheet, listed, quoted
-from airobe_core.tables.units import POWER
+from airobe_core.tables.units import POWER, PRICE
 from airobe_testbed.importers.roles import FLAGS, NUMBER, Roles
 
 _WORDS = {
@@ -16,6 +18,7 @@ _WORDS = {
 }
 ANY_WORD = Format("plain words", (Column("load_kw", words.flow("|".join(_WORDS.values())), POWER),))
 _MEANINGS = {"load": "the load", "pv": "PV", "import": "the import", "export": "the export"}
+_METER = re.compile(r"^.{0,80}[0-9]{8}.{0,80} - ")  # its number, before the name of what it measures
 # The roles that tell the whole net demand, the most telling first.
 _WHOLE = (("load", "pv"), ("import", "export", "pv"), ("import", "export"))
 
@@ -25,7 +28,7 @@ def plain_roles(sheet: Sheet) -> tuple[Roles, list[str]] | None:
     numeric, found = _numeric_columns(sheet), dict[str, list[str]]()
     for name in numeric:
         for role, pattern in _WORDS.items():
-            if words.says(words.flow(pattern), POWER.split(name)[0]):
+            if words.says(words.flow(pattern), POWER.split(_METER.sub("", name))[0]):
                 found.setdefault(role, []).append(name)
     if not found:
         if fits(sheet.header, ANY_WORD) and not numeric:
@@ -42,7 +45,11 @@ def plain_roles(sheet: Sheet) -> tuple[Roles, list[str]] | None:
     if chosen not in _WHOLE:
         # Half a meter is believed only where no other column could be the other half.
         first, *others = names.values()
-        others += [name for name in unread if has_unit(sheet, name) or not has_unit(sheet, first)]
+        others += [
+            name
+            for name in unread
+            if not _is_money(name) and (has_unit(sheet, name) or not has_unit(sheet, first))
+        ]
         if others:
             raise _unsettled(sheet, f"it is not clear what {listed([first, *others])} are to each other")
     taken = ", ".join(f"{quoted(name)} as {_MEANINGS[role]}" for role, name in names.items())
@@ -55,6 +62,11 @@ def has_unit(sheet: Sheet, name: str) -> bool:
     index = sheet.header.index(name)
     texts = (name, *sheet.units[index : index + 1], sample(sheet.columns[index]))  # JSON has no row of units
     return any(POWER.split(text)[1] for text in texts)
+
+
+def _is_money(name: str) -> bool:
+    unit = PRICE.split(name)[1]
+    return bool(unit and unit.currency) or words.says(r"(unit)?(cost|price)s?", POWER.split(name)[0])
 
 
 def _consumption_role(sheet: Sheet, used: list[str], found: dict[str, list[str]]) -> str | None:

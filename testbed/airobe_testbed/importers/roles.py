@@ -37,7 +37,8 @@ def named_columns(roles: Roles, units: Mapping[str, str]) -> tuple[Column, ...]:
         raise InputError("--load, --net and --import with --export each give the load; use only one of them")
     if len({name.strip().casefold() for _, name in roles.named()}) < len(roles.named()):
         raise InputError("a column is named twice; give each one role, once")
-    signed = {"export_kw", "pv_kw", *(["import_kw"] if roles.export_kw else [])}
+    # Alone, a negative load or import may be a net flow.
+    signed = {"export_kw", "pv_kw", "import_kw" if roles.export_kw else "", "load_kw" if roles.pv_kw else ""}
     return tuple(
         Column(role, exactly(name), POWER, units.get(key(name), units.get("")), either_sign=role in signed)
         for role, name in roles.named()
@@ -49,15 +50,26 @@ def located(sheet: Sheet, format: Format, roles: Roles, value: str | None) -> Fo
     columns = []
     for column, (_, name) in zip(format.columns, roles.named(), strict=True):
         indexes = value_indexes(sheet.header, column)
-        exact = [n for n, index in enumerate(indexes, 1) if sheet.header[index] == name]
+        exact = [index for index in indexes if sheet.header[index] == name] or [
+            index
+            for index in indexes
+            if _with_signs(POWER.split(sheet.header[index])[0]) == _with_signs(name)
+        ]
         if len(indexes) > 1 and len(exact) == 1:  # "A+" and "A-" have one key
-            columns.append(replace(column, header=f"{column.header}{exact[0]}"))
+            columns.append(replace(column, header=_only(sheet.header, exact[0])))
         elif indexes:
             columns.append(column)
         else:
             where = _kind_of_row(sheet, name)
             columns.append(replace(column, header=_value_header(sheet, format, value), where=where))
     return replace(format, columns=tuple(columns))
+
+
+def _only(header: list[str], index: int) -> str:
+    """The pattern for this column alone: with its number, if others have its key."""
+    keys = [key(name) for name in header]
+    number = keys[: index + 1].count(keys[index]) if keys.count(keys[index]) > 1 else ""
+    return f"{exactly(header[index])}{number}"
 
 
 def with_unit_column(sheet: Sheet, format: Format) -> Format:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from airobe_core.errors import InputError
 from airobe_core.slots import to_iso
 from airobe_core.tables.notices import Notes
 from airobe_core.tables.reader import MOST_STEPS, Imported
-from airobe_core.timetable import TimeTable
+from airobe_core.timetable import Floats, TimeTable
 
 
 def combined(paths: Sequence[Path], parts: Sequence[Imported]) -> Imported:
@@ -37,6 +38,12 @@ def combined(paths: Sequence[Path], parts: Sequence[Imported]) -> Imported:
             f"the {len(paths)} files agree wherever they overlap, so they are joined and not added up"
         )
         result = highest
+    elif _are_revisions(values, highest, lowest):
+        notes.doubt_at(
+            start_s + differing * step_s,
+            f"the {len(paths)} files mostly agree, so they are joined; the last counts where they differ",
+        )
+        result = reduce(lambda earlier, later: np.where(np.isnan(later), earlier, later), values)
     elif shared_s > (end_s - start_s) / 2:
         notes.doubt(f"the {len(paths)} files cover the same time, so they are added up, as phases or meters")
         result = values.sum(axis=0)
@@ -50,3 +57,10 @@ def combined(paths: Sequence[Path], parts: Sequence[Imported]) -> Imported:
         raise InputError(f"{paths[0]}: the files have no slot in common; export one period for all")
     columns = dict(zip(names, result[:, known[0] : known[-1] + 1], strict=True))
     return replace(parts[0], table=TimeTable(start_s + int(known[0]) * step_s, step_s, columns), notes=notes)
+
+
+def _are_revisions(values: Floats, highest: Floats, lowest: Floats) -> bool:
+    """Two exports of one meter differ only where readings were corrected. Phases are seldom alike."""
+    shared = ((~np.isnan(values)).sum(axis=0) > 1) & (highest > 0)
+    alike = shared & (highest - lowest <= 1e-6)
+    return bool(alike.sum() > 0.75 * shared.sum()) and len(np.unique(highest[alike])) > 3
