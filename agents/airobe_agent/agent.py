@@ -62,7 +62,7 @@ class Agent:
         self._slot_means = settings.reading_seconds >= slots.seconds
         around = Surroundings(slots, database, self.wishes, self._outdoors, self._slot_means)
         self.loads = SiteLoads(settings.loads, around)
-        self._dimmed = False
+        self._dimmed = bool(database.get("dimmed"))
         self._bands: m.Forecast | None = None  # the running slot's forecast, before any needs
         self._needs_told = (0, -math.inf)  # the count of changes that the last forecast had, and its time
         self._holds_devices = bool(database.get("holds-devices"))
@@ -129,7 +129,10 @@ class Agent:
             )
         blind = frozen or load_kw is None or pv_kw is None
         self._limits_only = blind and measurement.metered and settings.runs_itself and bool(settings.battery)
-        self._dimmed, energy_kwh = measurement.dimmed, _usable(measurement.energy_kwh)
+        if measurement.dimmed not in (None, self._dimmed):
+            self._dimmed = not self._dimmed
+            self._database.put("dimmed", b"yes" * self._dimmed)
+        energy_kwh = _usable(measurement.energy_kwh)
         loads = self.loads.measure(measurement.loads, now_s) if settings.loads else {}
         paused = bool(wishes.wishes and wishes.get("pause"))
         reading = m.Reading(
@@ -237,14 +240,14 @@ class Agent:
     ) -> tuple[float, float] | None:
         """What the battery delivers, within what the grid operator and the member allow."""
         battery, wished_kw = self.settings.battery, self.wishes.lowest_battery_kw(energy_kwh)
-        if battery is None or not (measurement.dimmed or wished_kw > -math.inf):
+        if battery is None or not (self._dimmed or wished_kw > -math.inf):
             return measurement.battery_range_kw
         lowest_kw, highest_kw = measurement.battery_range_kw or (
             -battery.max_discharge_kw,
             battery.max_charge_kw,
         )
         surplus_kw = max((measurement.pv_kw or 0.0) + measurement.wind_kw - (measurement.load_kw or 0.0), 0.0)
-        if measurement.dimmed:
+        if self._dimmed:
             highest_kw = max(min(highest_kw, self.settings.dimmed_kw + surplus_kw), lowest_kw)
         if not self.settings.grid_charging:
             wished_kw = min(wished_kw, surplus_kw)
@@ -270,7 +273,7 @@ class Agent:
             *measurement.warnings,
             "the meter repeats its last reading; check the meter" if frozen else None,
             self._plans.warning or self._clock_trust.warning(now_s),
-            "the grid operator has dimmed the battery and the steered loads" if measurement.dimmed else None,
+            "the grid operator has dimmed the battery and the steered loads" if self._dimmed else None,
             self.wishes.warning(now_s),
             *self.outbox.warnings,
             *self._database.warnings,

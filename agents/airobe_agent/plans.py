@@ -35,7 +35,7 @@ class PlanKeeper:
         stored = database.load("plan", _Accepted)
         self._plan: Setpoints | None = stored.plan if stored else None
         self._until_s = stored.until if stored else 0.0
-        self._saved_s = 0.0
+        self._saved_s, self._saved_until_s = 0.0, self._until_s
         self._seen_s = seen_s
         self.warning: str | None = None
 
@@ -45,9 +45,11 @@ class PlanKeeper:
         if reason is None and (held is None or plan.time != held.time or plan != held):
             # A slow clock must not stretch a plan beyond the life that it was given.
             self._plan, self._until_s = plan, max(min(plan.expires, now_s + plan.expires - plan.time), 0)
-            if self._database.path and abs(now_s - self._saved_s) >= SAVE_EVERY_S:
+            # A restart must not bring back a plan that this one cuts short, as an operator's pause does.
+            cuts_short = self._until_s < self._saved_until_s - SAVE_EVERY_S
+            if self._database.path and (cuts_short or abs(now_s - self._saved_s) >= SAVE_EVERY_S):
                 self._database.save("plan", _Accepted(plan=plan, until=self._until_s))
-                self._saved_s = now_s
+                self._saved_s, self._saved_until_s = now_s, self._until_s
         return Ack(time=now_s, sequence=plan.sequence, accepted=reason is None, reason=reason)
 
     def planned(self, now_s: float) -> Planned | None:

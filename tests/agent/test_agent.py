@@ -49,6 +49,25 @@ def test_a_command_does_not_outlive_its_plan():
     assert command_at(agent, T + 90) == Command(3, None, valid_s=10, grid_charging=True)
 
 
+def test_a_plan_that_was_cut_short_does_not_come_back_with_a_restart(tmp_path):
+    agent = new_agent(tmp_path, runs_itself=True)
+    agent.hear(setpoints([3]), T)
+    agent.hear(setpoints([0], time=T + 10, expires=T + 12), T + 10)
+    agent.close()
+    assert command_at(new_agent(tmp_path, runs_itself=True), T + 20) is None
+
+
+def test_a_site_stays_dimmed_across_a_restart_until_its_contact_is_seen_open(tmp_path):
+    powers_kw = []
+    for dimmed in (True, None, False, None):
+        agent = new_agent(tmp_path)
+        agent.hear(setpoints([5]), T)
+        agent.measure(Measurement(1.0, 0.0, 0.0, 5.0, dimmed=dimmed), T)
+        powers_kw.append(agent.command(T).battery_kw)
+        agent.close()
+    assert powers_kw == pytest.approx([4.2, 4.2, 5, 5])
+
+
 def test_a_slow_clock_does_not_stretch_a_plan():
     agent = new_agent()
     agent.hear(setpoints([3, 3]), T - 200)

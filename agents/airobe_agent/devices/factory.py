@@ -52,10 +52,16 @@ def open_devices(
     if settings.simulated:
         log.info("the site is simulated: its load and PV are synthetic")
         return SimulatedSite(settings.simulated, ratings)
-    drivers = open_drivers(settings, ratings, broker, state_dir, loads, read_only=read_only or ratings.shadow)
-    workers = {
-        name: Worker(name, device, drivers[name]) for name, device in hardware(settings, loads).items()
-    }
+    devices = hardware(settings, loads)
+    owners = _owners(devices, broker, state_dir)
+    drivers = open_drivers(
+        settings, ratings, broker, state_dir, loads, read_only=read_only or ratings.shadow, owners=owners
+    )
+    workers = {name: Worker(name, device, drivers[name]) for name, device in devices.items()}
+    if not read_only:
+        for name, device in settings.real.items():
+            steered_now = set(_site_controls(ratings)) - device.ignore
+            workers[name].release_when_found(owners[name].held() - steered_now)
     steered = RealLoads({load_id: workers[load_name(load_id)] for load_id in loads}, loads) if loads else None
     return Site([workers[name] for name in settings.real], ratings, loads=steered)
 
@@ -80,11 +86,12 @@ def open_drivers(
     loads: Mapping[str, AnyLoadSettings] | None = None,
     *,
     read_only: bool = False,
+    owners: Mapping[str, OwnerSettings] | None = None,
 ) -> dict[str, Driver]:
     """Each real device's driver. Those opened to read only leave no last will, which would be a command."""
     devices = hardware(settings, loads)
     chargers = {load_name(load_id): load.charger for load_id, load in (loads or {}).items()}
-    owners = OwnerFile(state_dir).of({name: _address(device, broker) for name, device in devices.items()})
+    owners = owners or _owners(devices, broker, state_dir)
     links: dict[str, ModbusLink] = {}
     servers: dict[tuple[str, int], Any] = {}
     drivers: dict[str, Driver] = {}
@@ -112,6 +119,18 @@ def open_drivers(
             on_failure.callback(drivers[name].close)
         on_failure.pop_all()
     return drivers
+
+
+def _owners(
+    devices: Mapping[str, RealSettings], broker: BrokerSettings, state_dir: Path
+) -> dict[str, OwnerSettings]:
+    return OwnerFile(state_dir).of({name: _address(device, broker) for name, device in devices.items()})
+
+
+def _site_controls(ratings: SiteRatings) -> list[Control]:
+    """What the site steers, apart from its loads. The battery comes first."""
+    steered: list[Control] = ["battery_kw", "grid_kw"] if ratings.battery else []
+    return [*steered, "pv_limit_kw"] if ratings.curtailable else steered
 
 
 def _on_phases(device: Map, charger: Charger) -> Map:
@@ -152,9 +171,7 @@ def _address(device: RealSettings, broker: BrokerSettings) -> str:
 
 def _last_wills(name: str, device: MqttSettings, ratings: SiteRatings, state_dir: Path) -> list[LastWill]:
     """The battery's release, or else the PV's; and all of a steered load's."""
-    steered: list[Control] = ["battery_kw", "grid_kw"] if ratings.battery else []
-    if ratings.curtailable:
-        steered.append("pv_limit_kw")
+    steered = _site_controls(ratings)
     taken, wills = device.commands.keys() - device.ignore, list[LastWill]()
     for control in [each for each in steered if each in taken][:1] or [
         c for c in LOAD_CONTROLS if c in taken

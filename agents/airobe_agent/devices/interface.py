@@ -61,7 +61,7 @@ class Measurement(NamedTuple):
     metered: bool = True  # False if no device is meant to give the load
     wind_kw: float = 0.0  # what is produced; `curtailed_kw` and the PV limit cover PV and wind together
     loads: dict[str, LoadMeasurement] | None = None
-    dimmed: bool = False  # the grid operator's contact is closed
+    dimmed: bool | None = False  # the grid operator's contact is closed; None until it is first seen
 
 
 class Command(NamedTuple):
@@ -98,4 +98,4 @@ class Devices(Protocol):
         """Hand the battery and the PV back to their own control. True once every device has confirmed it."""
 
     def close(self) -> None:
-        """Close connections. Writes nothing."""
+        """Close connections. Writes nothing but a release that has failed so far."""

@@ -6,9 +6,11 @@ import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import get_args
 
 from pydantic import ValidationError
 
+from airobe_agent.devices.driver import Control
 from airobe_core.errors import InputError
 from airobe_core.fields import Model
 from airobe_core.textfiles import MEGABYTE, read_bytes, write_text
@@ -103,6 +105,11 @@ class OwnerSettings:
     def saved(self, taken: str) -> Saved | None:
         """The owner's settings for what airobe has taken over, or None if it has not."""
         return self._changed.get(taken)
+
+    def held(self) -> set[Control]:
+        """The controls that are not handed back yet. Grid charging goes back with the battery."""
+        taken = {"battery_kw" if what == "grid_charging" else what for what in self._changed}
+        return {control for control in get_args(Control) if control in taken}
 
     def keep(self, taken: str, found: Saved) -> Saved:
         """Save what is found before the first change. What is saved already stands, and is returned."""

@@ -39,7 +39,7 @@ class Site:
         self._estimate = LoadEstimate()
         self._faint = Lasting(FAINT_S)
         self._warnings: list[str] = []
-        self._last = Measurement()
+        self._last = Measurement(dimmed=None)
         self._now_s = self._other_kw = 0.0  # the wind less the steered loads
         self._steered_kw, self._doubt_kw = 0.0, (0.0, 0.0)
         self._pv_seen_s = -math.inf
@@ -71,7 +71,7 @@ class Site:
         else:
             load_kw = None
             self._estimate.forget()
-        curtailed, dimmed, delivery = signals.get("curtailed_kw"), signals.get("dimmed"), self._guard.delivery
+        curtailed, delivery = signals.get("curtailed_kw"), self._guard.delivery
         self._last = Measurement(
             load_kw,
             pv_kw,
@@ -84,7 +84,7 @@ class Site:
             "load_kw" in signals or "grid_kw" in signals or not self._all_answered(),
             wind_kw,
             loads,
-            dimmed.number > 0 if dimmed else self._last.dimmed,  # a contact that is lost stays as it was
+            self._dimmed(signals),
         )
         return self._last
 
@@ -156,6 +156,14 @@ class Site:
         return signal == "dimmed" or (
             number == 0 and signal in ("pv_kw", "wind_kw", "battery_kw", "curtailed_kw")
         )
+
+    def _dimmed(self, signals: Signals) -> bool | None:
+        """A contact that is lost stays as it was."""
+        if contact := signals.get("dimmed"):
+            return contact.number > 0
+        if self._last.dimmed is None and "dimmed" not in signals and self._all_answered():
+            return False
+        return self._last.dimmed
 
     def _all_answered(self) -> bool:
         return all(worker.answered or worker.settings.sleeps for worker in self.workers)

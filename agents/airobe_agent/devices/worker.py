@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from airobe_agent.devices.driver import (
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 PATIENCE_S = 0.5  # a later answer is used at the next reading
 RELEASE_PATIENCE_S = 5.0
+RELEASE_GAP_S = 0.25  # between the tries of a last release
 
 Orders = Mapping[Control, Order | None]  # None releases; a control that is absent is never touched
 Clock = Callable[[], float]  # monotonic, so that a time server cannot step it
@@ -49,7 +50,8 @@ class BlockingWorker:
         self.controls: frozenset[Control] = frozenset()
         self.answered = False
         self.read_problem: str | None = "has not answered yet"
-        self.write_problems: tuple[str, ...] = ()
+        self._order_problems: tuple[str, ...] = ()
+        self._left_over_problems: tuple[str, ...] = ()
         self.advice: tuple[str, ...] = ()
 
         self._clock = clock
@@ -58,15 +60,24 @@ class BlockingWorker:
         self._steering: dict[Control, Steering] = {}
         self._orders: tuple[Orders, float] = ({}, 0.0)
         self._owes_release = False
+        self._left_over: frozenset[Control] = frozenset()
 
     @property
     def idle(self) -> bool:
         return True
 
     @property
+    def write_problems(self) -> tuple[str, ...]:
+        return self._order_problems + self._left_over_problems
+
+    @property
     def released(self) -> bool:
         """Whether the device has taken every release that it was last asked for."""
         return not self._controllable or (self.idle and self.answered and not self._owes_release)
+
+    def release_when_found(self, controls: Collection[Control]) -> None:
+        """What a run that crashed has left held, and this one will give no order for. Call before a read."""
+        self._left_over = frozenset(controls)
 
     def request_read(self) -> None:
         self._request(self._read)
@@ -107,6 +118,20 @@ class BlockingWorker:
                 steering.forget()
         if (self._owes_release or is_new) and self._orders[0] and not any(self._orders[0].values()):
             self._steer()
+        if self._left_over and self._controllable:
+            self._release_left_over(self._controllable)
+
+    def _release_left_over(self, driver: Controllable) -> None:
+        problems = []
+        for control in sorted(self._left_over):
+            try:
+                if control in driver.controls():
+                    driver.release(control)
+                    self._left_over -= {control}
+            except Exception as error:
+                reason = self._explain(error, " ".join(self._left_over_problems))
+                problems.append(f"cannot release {control}: {reason}")
+        self._left_over_problems = tuple(problems)
 
     def _observe(self, signal: Signal, value: Value | DeviceError, now_s: float) -> Observation:
         if isinstance(value, Value) and math.isfinite(value.number):
@@ -136,7 +161,7 @@ class BlockingWorker:
                 self._owes_release |= order is None
                 reason = self._explain(error, " ".join(self.write_problems))
                 problems.append(f"cannot {'set' if order else 'release'} {control}: {reason}")
-        self.write_problems = tuple(problems)
+        self._order_problems = tuple(problems)
 
     def _take_advice(self) -> None:
         if self._advising:
@@ -194,6 +219,11 @@ class Worker(BlockingWorker):
                 self._changed.notify_all()
 
     def _close(self) -> None:
+        # No later reading will mend a release that met a busy device or a dropped connection.
+        until_s = time.monotonic() + RELEASE_PATIENCE_S - 2 * RELEASE_GAP_S
+        while self._owes_release and not any(self._orders[0].values()) and time.monotonic() < until_s:
+            time.sleep(RELEASE_GAP_S)
+            self._steer()
         super()._close()
         with self._changed:
             self._closed = True

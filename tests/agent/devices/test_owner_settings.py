@@ -52,6 +52,17 @@ def test_every_setting_comes_back(inverter, open_site, restart, limited):
     assert [inverter.get(*point) for point in POINTS] == before
 
 
+@pytest.mark.parametrize(
+    ("keys", "ratings"),
+    [("", {"battery": None, "curtailable": False}), ('\nignore = ["battery_kw", "pv_limit_kw"]', {})],
+)
+def test_what_is_no_longer_steered_after_a_crash_is_handed_back(inverter, open_site, keys, ratings):
+    before = [inverter.get(*point) for point in POINTS]
+    start(open_site, inverter.toml).apply(Command(2.0, 3.0, 60, grid_charging=True), 0)
+    start(open_site, inverter.toml + keys, **ratings)
+    assert [inverter.get(*point) for point in POINTS] == before
+
+
 def test_grid_charging_is_on_only_while_it_is_needed(inverter, open_site):
     site, seen = start(open_site, inverter.toml), []
     for now_s, needed in enumerate((False, True, False)):

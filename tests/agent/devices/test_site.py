@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 from pytest import approx
 
+from airobe_agent.devices import worker
+from airobe_agent.devices.driver import DeviceError
 from airobe_agent.devices.interface import Command
 from airobe_agent.devices.steering import worth_writing
 from airobe_core.errors import InputError
@@ -197,6 +199,31 @@ def test_a_hung_device_holds_up_neither_the_agent_nor_the_others(bench):
     read_until(site, lambda _: battery.commands == [2.0])
     assert not site.workers[1].idle
     hang.set()
+
+
+def test_a_release_that_fails_as_the_agent_stops_is_tried_again(bench, monkeypatch):
+    monkeypatch.setattr(worker, "RELEASE_GAP_S", 0, raising=False)
+    site, device = bench(HYBRID)
+    run(site, -3.0, 5)
+    refusals = [DeviceError("busy")] * 4
+
+    def release(_):
+        if refusals:
+            raise refusals.pop()
+        device.commands.append(None)
+
+    device.release = release
+    assert not site.release()
+    site.close()
+    assert device.commands == [-3.0, None]
+
+
+def test_a_contact_is_not_known_until_its_device_answers(bench):
+    site, _, contact = bench(HYBRID, "dimmed = 0")
+    contact.on_read = lambda: 1 / 0
+    assert site.read(0).dimmed is None
+    contact.on_read, contact.numbers = lambda: None, {}
+    assert site.read(5).dimmed is False
 
 
 def test_a_plugin_that_is_missing_or_does_not_start_is_explained(bench, open_site):
