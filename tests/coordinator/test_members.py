@@ -194,6 +194,18 @@ def test_a_site_that_has_left_is_not_brought_back_by_its_last_messages():
     assert [site.id for site in community.coordinator.roster.members()] == ["a"]
 
 
+def test_a_site_that_has_left_stays_gone_across_a_restart_until_it_describes_itself(tmp_path):
+    community = rated(state_dir=tmp_path)
+    community.join("a")
+    community.coordinator.roster.forget("a")
+    for known in ([], ["a"]):
+        community.coordinator.close()
+        community = rated(state_dir=tmp_path)
+        community.forecast("a", 1)
+        assert list(community.coordinator.roster.sites) == known
+        community.join("a")
+
+
 def test_a_revoked_site_stays_gone_whatever_it_sends_until_it_is_let_in_again():
     community = rated()
     roster = community.coordinator.roster

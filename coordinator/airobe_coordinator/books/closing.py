@@ -3,12 +3,19 @@
 import re
 from collections import defaultdict
 
+from airobe_coordinator.books.ledger import LATE_DATA
 from airobe_coordinator.books.monthly import compute_statement, month_span_s, settled_s
 from airobe_coordinator.books.reader import Books
 from airobe_coordinator.books.rule.statement import Correction, Credits, Line, Statement
 from airobe_core.database import Database
 from airobe_core.errors import InputError, RunError
 from airobe_core.slots import DAY_S
+
+_DIGEST = (
+    "SELECT total(grid_kwh), count(grid_kwh), total(import_price + export_price) FROM slots WHERE time < ?1"
+)
+# What is booked between drawing up a statement and saving it finds no closed month to amend.
+_AMEND_IF_OVERTAKEN = f"INSERT INTO amendments SELECT 0, ?1, ?2, ?1 WHERE (?3, ?4, ?5) != ({_DIGEST})"
 
 
 def billed_months(books: Books, now_s: float) -> list[str]:
@@ -49,6 +56,8 @@ def close_through(database: Database, books: Books, month: str, now_s: float) ->
         raise InputError(f"{month} has not ended; close it on the first of the next month or later")
     last_closed = max(closed_months(books), default="")
     for each in sorted(each for each in billed_months(books, now_s) if last_closed < each <= month):
+        end_s = month_span_s(calendar, each)[1]
+        digests = [(end_s, LATE_DATA, *digest) for digest in database.read(_DIGEST, [end_s])]
         try:
             statement = monthly_statement(books, each, now_s)
         except InputError:  # no site reported in it
@@ -57,8 +66,10 @@ def close_through(database: Database, books: Books, month: str, now_s: float) ->
         closed[each] = statement = statement.model_copy(update={"closed": now_s, "notes": notes})
         # It answers for all time since the month closed before it, so that no late sample falls between.
         since_s = max(books.columns(["end"], "closed_months")[0], default=0)
-        row = each, since_s, month_span_s(calendar, each)[1], statement.model_dump_json()
-        if not database.write(("INSERT INTO closed_months VALUES (?, ?, ?, ?, 0)", [row])):
+        row = each, since_s, end_s, statement.model_dump_json()
+        if not database.write(
+            ("INSERT INTO closed_months VALUES (?, ?, ?, ?, 0)", [row]), (_AMEND_IF_OVERTAKEN, digests)
+        ):
             raise RunError(f"{each} could not be closed: {database.problem}")
     return closed
 

@@ -1,12 +1,12 @@
 """Telemetry: onto the disk first, and only then a receipt, on which the agent deletes its copy."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from airobe_coordinator.books.ledger import Ledger
 from airobe_coordinator.influx.telemetry import telemetry_lines
+from airobe_coordinator.members.limits import Limits
 from airobe_coordinator.members.roster import Member, Roster
-from airobe_core.messages import MAX_SKEW_S, Receipt, Sample, Telemetry
+from airobe_core.messages import MAX_SKEW_S, Description, Receipt, Sample, Telemetry
 from airobe_core.topics import Envelope
 
 Record = Callable[[list[str]], bool]  # takes InfluxDB lines; True once they are safe on disk
@@ -44,12 +44,14 @@ class Intake:
         spans.append((first, due[-1]))
 
     def _fitted_then(self, site: Member, sample: Sample) -> bool:
-        """A late sample is held to the battery that the site had at its time."""
-        terms = self._ledger.site_terms_at(site.id, sample.time)
-        if terms is None or site.description is None or terms.battery == site.description.battery:
+        """A late sample is held to the battery and the ratings that the site had at its time."""
+        if (terms := self._ledger.site_terms_at(site.id, sample.time)) is None:
             return False
-        then = replace(site, description=site.description.model_copy(update={"battery": terms.battery}))
-        return self._roster.objection(then, sample, sample.time) is None
+        settings = self._ledger.settings
+        # New ratings hold from the start, though the books date them by the next slot.
+        ratings = terms.ratings if terms.ratings and sample.time < self._ledger.opened_s else site.ratings
+        then = Description(slot_minutes=settings.slot_minutes, battery=terms.battery)
+        return Limits(ratings, settings).against_measured(sample, then) is None
 
     def flush(self) -> Sequence[Envelope]:
         """Save all that has come in, in one go. If that fails there is no receipt, and it comes again."""

@@ -41,7 +41,7 @@ ON CONFLICT (time) DO UPDATE SET grid_kwh = coalesce(grid_kwh, 0) + ?2
 _SET_PRICES = """
 INSERT INTO slots (time, import_price, export_price, estimated) VALUES (?1, ?2, ?3, 0)
 ON CONFLICT (time) DO UPDATE SET import_price = ?2, export_price = ?3, estimated = 0
-WHERE time >= ?4 OR import_price IS NULL OR export_price IS NULL
+WHERE (time >= ?4 AND grid_kwh IS NULL) OR import_price IS NULL OR export_price IS NULL
 """
 # Once for each closed month that holds this time, and again after each later closing.
 _AMEND = """
@@ -61,7 +61,8 @@ class Ledger:
         self.database = database
         self.slots = settings.slots
         self.books = Books(database.path or database, self.slots)
-        self._settings = settings
+        self.settings, self.opened_s = settings, now_s
+        self._ratings = {site.id: site.over(settings.site_defaults) for site in settings.sites}
         self.calendar = self._hold_terms(now_s)
         self._too_late: set[str] = set()
 
@@ -91,12 +92,13 @@ class Ledger:
 
     def enrol(self, sites: Mapping[str, Description | None], now_s: float) -> None:
         """Note new ratings, which hold from the next slot. None is a site that has left."""
-        rows, from_s = [], self._next_slot_s(now_s)
+        rows, from_s = [], self._next_slot_s(self.calendar.slots_at(now_s), now_s)
         for site, description in sites.items():
             sql = "SELECT time, body FROM site_terms WHERE site = ? ORDER BY time DESC LIMIT 1"
             last_s, last = next(iter(self.database.read(sql, [site])), (0, None))
             if description:
-                body = SiteTerms.of(description).model_dump_json()
+                ratings = self._ratings.get(site, self.settings.site_defaults)
+                body = SiteTerms.of(description, ratings).model_dump_json()
             elif last:
                 body = (
                     SiteTerms.model_validate_json(last).model_copy(update={"member": False}).model_dump_json()
@@ -115,18 +117,20 @@ class Ledger:
         return SiteTerms.model_validate_json(rows[0][0]) if rows else None
 
     def set_prices(self, prices: TimeTable, now_s: float) -> None:
-        """A slot that has begun keeps the price that it has."""
-        buying, selling = prices.columns["import_price"], prices.columns["export_price"]
-        known = ~np.isnan(buying + selling)
-        columns = [column[known].tolist() for column in (prices.times_s, buying, selling)]
+        """A slot that has begun, by the clock or by its samples, keeps the price that it has."""
+        by_slot = _price_rows(prices)
+        for first_s, end_s, terms in self.calendar.spans(prices.start_s, prices.end_s):
+            if first_s < end_s and (step_s := terms.slot_minutes * 60) != prices.step_s:
+                first_s = self.calendar.floor(first_s)
+                by_slot |= _price_rows(prices.resampled(step_s, first_s).between(first_s, end_s))
         unpriced = (
             "SELECT time FROM slots WHERE import_price IS NULL AND grid_kwh IS NOT NULL "
             "AND time >= ? AND time < min(?, (SELECT max(end) FROM closed_months))"
         )
         filled = {time_s for (time_s,) in self.database.read(unpriced, [prices.start_s, prices.end_s])}
         self.database.write(
-            (_SET_PRICES, ((*row, now_s) for row in zip(*columns, strict=True))),
-            (_AMEND, [(time_s, LATE_DATA) for time_s in filled.intersection(columns[0])]),
+            (_SET_PRICES, ((time_s, *pair, now_s) for time_s, pair in by_slot.items())),
+            (_AMEND, [(time_s, LATE_DATA) for time_s in filled.intersection(by_slot)]),
         )
 
     def note(self, table: TimeTable) -> None:
@@ -155,7 +159,7 @@ class Ledger:
 
     def _hold_terms(self, now_s: float) -> Calendar:
         """The configuration's terms hold from the next slot, or from the next hour if its slots are new."""
-        settings = self._settings
+        settings = self.settings
         stored = self.database.read("SELECT time, body FROM terms")
         entries = [(time_s, Terms.model_validate_json(body)) for time_s, body in stored]
         if not entries:
@@ -165,10 +169,7 @@ class Ledger:
             entries = [(time_s, Terms.of(settings, time_s).model_copy(update=first)) for time_s in dates_s]
         held = Calendar(entries).slots_at(now_s)
         step = held if held == self.slots else Slots(HOUR_S // 60, held.timezone)
-        from_s = step.floor(now_s) + step.seconds * (step.floor(now_s) < now_s)
-        # A clock that is behind must not reach into what has been booked under the terms so far.
-        (booked,) = self.database.read("SELECT max(time) FROM site_slots") or [(None,)]
-        from_s = max(from_s, step.floor(booked[0]) + step.seconds if booked[0] else 0)
+        from_s = self._next_slot_s(step, now_s)
         entries = [entry for entry in entries if entry[0] < max(from_s, 1)]
         for time_s in (from_s, *(time_s for time_s in settings.grid_changes_s if time_s > from_s)):
             if (terms := Terms.of(settings, time_s)) != Calendar(entries).at(time_s):
@@ -182,9 +183,11 @@ class Ledger:
             self.database.write(*statements)
         return Calendar(entries)
 
-    def _next_slot_s(self, now_s: float) -> int:
-        slots = self.calendar.slots_at(now_s)
-        return slots.floor(now_s) + slots.seconds * (slots.floor(now_s) < now_s)
+    def _next_slot_s(self, slots: Slots, now_s: float) -> int:
+        """A clock that is behind must not reach into what has been booked under the terms so far."""
+        from_s = slots.floor(now_s) + slots.seconds * (slots.floor(now_s) < now_s)
+        ((booked_s,),) = self.database.read("SELECT max(time) FROM site_slots") or [(None,)]
+        return max(from_s, slots.floor(booked_s) + slots.seconds if booked_s else 0)
 
     def _warn_too_late(self, site: str, open_from_s: int) -> None:
         if site not in self._too_late:
@@ -192,3 +195,10 @@ class Ledger:
             log.warning(
                 "not billing samples of %r from before %s: that is archived", site, to_iso(open_from_s)
             )
+
+
+def _price_rows(prices: TimeTable) -> dict[int, list[float]]:
+    """The import and export price of each slot that has both."""
+    pairs = np.column_stack([prices.columns["import_price"], prices.columns["export_price"]])
+    known = ~np.isnan(pairs).any(axis=1)
+    return dict(zip(prices.times_s[known].tolist(), pairs[known].tolist(), strict=True))

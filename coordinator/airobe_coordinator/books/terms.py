@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from airobe_coordinator.config import CommunitySettings
+from airobe_coordinator.config.sites import SiteRatings
 from airobe_core.battery import Battery
 from airobe_core.fields import Model, SlotMinutes
 from airobe_core.messages import Description
@@ -45,11 +46,12 @@ class SiteTerms(Model):
     name: str | None = None
     battery: Battery | None = None
     member: bool = True
+    ratings: SiteRatings | None = None  # the operator's; None in books from before they were kept
 
     @classmethod
-    def of(cls, description: Description) -> "SiteTerms":
+    def of(cls, description: Description, ratings: SiteRatings | None = None) -> "SiteTerms":
         """From a description that has been cut to the site's ratings."""
-        return cls(name=description.name, battery=description.battery)
+        return cls(name=description.name, battery=description.battery, ratings=ratings)
 
 
 class Dated(Generic[T]):

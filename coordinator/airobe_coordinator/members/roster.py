@@ -18,7 +18,10 @@ from airobe_core.database import Database
 
 log = logging.getLogger(__name__)
 
-SCHEMA = "CREATE TABLE IF NOT EXISTS sites (site TEXT PRIMARY KEY, description TEXT NOT NULL, forecast TEXT);"
+SCHEMA = """
+CREATE TABLE IF NOT EXISTS sites (site TEXT PRIMARY KEY, description TEXT NOT NULL, forecast TEXT);
+CREATE TABLE IF NOT EXISTS departed (site TEXT PRIMARY KEY);
+"""
 MAX_SITES = 20_000
 REFUSAL_SHOWN_S = 3600
 MOST_PAST_DAYS = 20_000  # of all sites together: each takes 6 kB
@@ -94,7 +97,8 @@ class Roster:
         self._of_simulated = False
         self.has_heard_simulated = False
         self._revoked: set[str] = set()
-        self._departed: set[str] = set()  # until they describe themselves again
+        # Until they describe themselves again. The broker keeps their other messages for good.
+        self._departed: set[str] = {site_id for (site_id,) in database.read("SELECT site FROM departed")}
         self.sites: dict[str, Member] = {}
         self.refused: Counter[Refusal] = Counter()
         self._unsaved: set[str] = set()
@@ -193,7 +197,10 @@ class Roster:
             self._departed.add(site_id)
             self.changed.add(site_id)
             log.info("site %r has left", site_id)
-            self._database.write(("DELETE FROM sites WHERE site = ?", [[site_id]]))
+            self._database.write(
+                ("DELETE FROM sites WHERE site = ?", [[site_id]]),
+                ("INSERT OR IGNORE INTO departed VALUES (?)", [[site_id]]),
+            )
 
     def revoke(self, site_ids: Collection[str]) -> None:
         """Shut out these sites, and no others, whatever they send."""
@@ -255,8 +262,9 @@ class Roster:
     def _admit(self, site_id: str, message: m.Message, now_s: float) -> Member | None:
         if isinstance(message, m.Status) and message.state == "offline":
             return None  # the last will of a site that has left
-        if isinstance(message, m.Description):
+        if isinstance(message, m.Description) and site_id in self._departed:
             self._departed.discard(site_id)
+            self._database.write(("DELETE FROM departed WHERE site = ?", [[site_id]]))
         if len(self.sites) >= MAX_SITES:
             self.refuse(None, "flooding", f"more than {MAX_SITES} sites", now_s)
         return self.site(site_id)

@@ -6,6 +6,7 @@ from datetime import date
 
 import pytest
 
+from airobe_coordinator.books import closing
 from airobe_coordinator.books.compaction import compact
 from airobe_coordinator.treasury.commands import correct
 from airobe_core import messages as m
@@ -36,6 +37,22 @@ def test_a_closed_month_stands_and_late_data_is_corrected_once_in_the_next():
     community.live(SHARING, 4)
     close(community, "2025-06")
     assert not any(line.corrections for line in statement_of(community, "2025-07").lines)
+
+
+def test_a_sample_that_arrives_while_its_month_is_being_closed_is_a_correction(monkeypatch):
+    community = begin()
+    late = m.Sample(time=community.now_s, seconds=3600, load_kw=8, pv_kw=0)
+    community.live({"sun": {"load_kw": 1}}, 12)
+    draw_up = closing.monthly_statement
+
+    def overtaken(*arguments):
+        statement = draw_up(*arguments)
+        send(community, "flat", [late])
+        return statement
+
+    monkeypatch.setattr(closing, "monthly_statement", overtaken)
+    assert "flat" not in bills(close(community, "2025-05")["2025-05"])
+    assert bills(statement_of(community, "2025-06"), "due") == {"flat": 2.4, "sun": 0.3}
 
 
 def test_an_operator_corrects_a_mistyped_tariff_by_name(tmp_path):

@@ -106,6 +106,46 @@ def test_a_new_fee_holds_from_the_slot_after_the_restart_though_earlier_ones_are
     assert (statement.sharing_fee, statement.start, statement.end) == (0.13, start_s, start_s + HOUR_S)
 
 
+def test_a_late_sample_is_held_to_the_ratings_of_its_time(tmp_path):
+    first = begin(tmp_path, overload_factor=1.25, site_defaults={"import_limit_kw": 80})
+    first.coordinator.confirm()
+    first.coordinator.close()
+    lowered = {"overload_factor": 1.25, "site_defaults": {"import_limit_kw": 10}}
+    community = begin(tmp_path, to_iso(first.now_s + HOUR_S + 60), **lowered)
+    community.coordinator.confirm()
+    community.now_s += HOUR_S
+    spans = [(0, 900, 40), (900, 900, 400), (HOUR_S + 60, 840, 40), (HOUR_S + 900, 900, 40)]
+    send(
+        community,
+        "flat",
+        [m.Sample(time=first.now_s + at_s, seconds=s, load_kw=kw, pv_kw=0) for at_s, s, kw in spans],
+    )
+    assert bills(statement_of(community), "import_kwh") == {"flat": 10}
+
+
+@pytest.mark.parametrize(("before", "after", "prices"), [(15, 60, [0.3]), (60, 15, [0.6, 0.2, 0.2, 0.2])])
+def test_prices_that_come_after_a_new_slot_length_fit_the_old_slots(tmp_path, before, after, prices):
+    first = begin(tmp_path, price=float("nan"), slot_minutes=before)
+    first.live({"flat": {"load_kw": 10}}, 60 // before)
+    first.coordinator.close()
+    community = Puppets(tmp_path, to_iso(first.now_s), slot_minutes=after)
+    community.price(prices, since_s=HOUR_S)
+    assert statement_of(community).cost == 3
+
+
+def test_a_clock_that_is_behind_carries_no_new_price_or_battery_into_metered_slots(tmp_path):
+    first = begin(tmp_path)
+    first.live({"sun": {"pv_kw": 4}}, 4)
+    first.live({"sun": {"load_kw": 4}}, 4)
+    before = statement_of(first)
+    first.coordinator.close()
+    community = begin(tmp_path, price=0.9)
+    community.describe("sun", battery=BATTERY)
+    community.coordinator.confirm()
+    community.now_s = first.now_s
+    assert statement_of(community) == before
+
+
 def test_a_fee_applies_from_its_date():
     community = begin(grid={"sharing_fee": 0.01}, grid_changes=[{"start": "2025-06-01", "sharing_fee": 0.1}])
     community.live(SHARING, 16)
