@@ -57,6 +57,16 @@ def test_each_kind_of_trouble_is_found_and_a_healthy_community_has_none():
     assert kinds == ["disobeys", "late", "silent", "overrun", "prices", "certificate"]
 
 
+@pytest.mark.parametrize(
+    "warning", ["roof: cannot set pv_limit_kw: no", "hybrid: cannot release battery_kw: no"]
+)
+def test_a_device_that_refuses_a_command_or_its_release_does_not_obey(warning):
+    community = Community()
+    community.join("a")
+    community.read("a", 1, warnings=[warning])
+    assert [trouble.key for trouble in troubles(community.coordinator, {}, community.now_s)] == ["disobeys/a"]
+
+
 def test_trouble_is_told_once_at_each_end_however_it_flickers_and_across_a_restart():
     database = Database(None)
     brief, flickering = [[SILENT]] * 4 + [[]], ([[SILENT]] * 6 + [[]] * 10) * 5

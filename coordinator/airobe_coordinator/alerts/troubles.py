@@ -12,7 +12,13 @@ from airobe_core.slots import DAY_S
 CERTIFICATE_NOTICE_S = 30 * DAY_S
 LATE_PRICES_S = 3 * 3600  # prices that end sooner are late: day-ahead markets publish ten hours before
 # How an agent's warnings say that a device does not obey.
-_DISOBEYS = ("does not follow its setpoint", "does not keep the", "runs against its setpoint")
+_DISOBEYS = (
+    "does not follow its setpoint",
+    "does not keep the",
+    "runs against its setpoint",
+    ": cannot set ",
+    ": cannot release ",
+)
 
 
 class Trouble(NamedTuple):
