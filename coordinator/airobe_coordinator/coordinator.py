@@ -206,6 +206,7 @@ class Coordinator:
 
     def close(self) -> None:
         self.controller.scheduler.close()
+        self.orders.save()
         self.journal.save()
         self._database.close()
         if self._sandbox:

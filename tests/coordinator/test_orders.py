@@ -70,6 +70,26 @@ def test_a_limit_is_planned_for_judged_by_the_meters_and_kept(tmp_path, battery_
     assert [change.by for change in restarted.journal.latest] == ["Ann"]
 
 
+@pytest.mark.parametrize(("closes", "down_minutes"), [(True, 1), (False, 1), (False, 40)])
+def test_an_overrun_is_remembered_across_a_restart(tmp_path, closes, down_minutes):
+    def run(community, minutes, load_kw):
+        for _ in range(minutes):
+            community.now_s += 60
+            community.read("a", load_kw, energy_kwh=0)
+            community.step()
+
+    community = village(tmp_path)
+    community.coordinator.orders.place(limit(2, 0, 0.25), MIDNIGHT_S)
+    run(community, 5, 14)
+    if closes:
+        community.coordinator.close()
+    restarted = Community(tmp_path, community.now_s + 60 * (down_minutes - 1))
+    run(restarted, 12, 2)
+    outcome = restarted.coordinator.orders.entries[0].outcome
+    assert (outcome.met, outcome.over_kwh) == (False, 1)
+    assert outcome.measured_seconds == (840 if down_minutes == 1 else 300)
+
+
 def test_orders_over_mqtt_are_answered_and_neither_repeats_nor_typos_are_placed():
     community = village()
     topics = community.coordinator.topics

@@ -17,6 +17,7 @@ from airobe_core.slots import HOUR_S
 from airobe_core.timetable import Floats
 
 MOST_STANDING, MOST_ENDED = 200, 100
+SAVE_EVERY_S = 60  # of the running slot's tallies, so that a crash hides little of an overrun
 LEEWAY_KW, LEEWAY_SHARE = 0.1, 0.02  # of a limit: what meters and inverters are good to
 
 
@@ -42,11 +43,6 @@ class Entry(Model):
         return self.cancelled is None and (self.order.end is None or now_s < self.order.end)
 
 
-class _Kept(Model):
-    entries: tuple[Entry, ...] = ()
-    last_id: int = 0
-
-
 @dataclass
 class _Tally:
     """Of one order in the running slot."""
@@ -54,6 +50,13 @@ class _Tally:
     kwh: float = 0.0
     seconds: float = 0.0
     measured_seconds: float = 0.0
+
+
+class _Kept(Model):
+    entries: tuple[Entry, ...] = ()
+    last_id: int = 0
+    tallies: dict[int, _Tally] = {}
+    tallied_s: float = 0.0
 
 
 class OrderBook:
@@ -65,8 +68,8 @@ class OrderBook:
         self._database, self._settings, self._roster, self._journal = database, settings, roster, journal
         self._slots = settings.slots
         self._kept = database.load("orders", _Kept) or _Kept()
-        self._tallies: dict[int, _Tally] = {}
-        self._watched: tuple[object, float] = (None, 0.0)  # the last readings, and their time
+        self._tallies = dict(self._kept.tallies)
+        self._watched: tuple[object, float] = (None, self._kept.tallied_s)  # the last readings and their time
 
     @property
     def entries(self) -> tuple[Entry, ...]:
@@ -119,13 +122,20 @@ class OrderBook:
         if seen is None or seen is last:
             return
         self._watched, control = (seen, now_s), self._settings.control
-        if 0 < now_s - since_s <= 2 * max(control.reading_max_age_seconds, control.balance_seconds):
+        if last and 0 < now_s - since_s <= 2 * max(control.reading_max_age_seconds, control.balance_seconds):
             self._count(*seen, since_s, now_s)
         standing = {order.id for order in self.standing(now_s)} if self._tallies else set()
         slot_ended = self._slots.floor(now_s) != self._slots.floor(since_s)
         due = {key: self._tallies.pop(key) for key in [*self._tallies] if slot_ended or key not in standing}
         if due:
             self._keep([_judged(e, due[e.order.id]) if e.order.id in due else e for e in self.entries])
+        elif abs(now_s - self._kept.tallied_s) >= SAVE_EVERY_S:
+            self.save()
+
+    def save(self) -> None:
+        """What has been counted in the running slot."""
+        if self._tallies:
+            self._keep(list(self.entries))
 
     def _count(self, layout: Layout, present: Present, since_s: float, now_s: float) -> None:
         sums = None
@@ -148,7 +158,12 @@ class OrderBook:
         return f"{what} from {self._journal.moment(order.start)}{end}"
 
     def _keep(self, entries: list[Entry], last_id: int | None = None) -> None:
-        self._kept = _Kept(entries=tuple(entries), last_id=last_id or self._kept.last_id)
+        self._kept = _Kept(
+            entries=tuple(entries),
+            last_id=last_id or self._kept.last_id,
+            tallies=self._tallies,
+            tallied_s=self._watched[1],
+        )
         self._database.save("orders", self._kept)
 
 
