@@ -53,6 +53,13 @@ LOADS = {
     "ends under a header in UTC": ("Time (UTC),Usage (kWh)", lambda h: f"{clock(h + 1, UTC)},{KW[h]}"),
     "last seconds": ("Time,Usage (kWh)", lambda h: f"{at(h):%Y-%m-%d %H}:59:59,{KW[h]}"),
     "last minutes": ("Period end,Usage (kWh)", lambda h: f"{at(h):%Y-%m-%d %H}:59,{KW[h]}"),
+    "first seconds": ("Start,Usage (kWh)", lambda h: f"{clock(h)}:01,{KW[h]}"),
+    "a clock with a point": ("Date,Time,Usage (kWh)", lambda h: f"{at(h):%Y-%m-%d,%H.%M},{KW[h]}"),
+    "a clock without a mark": ("Date,Time,Usage (kWh)", lambda h: f"{at(h):%Y-%m-%d,%H%M},{KW[h]}"),
+    "dates in rows of their own": (
+        "Relevé,Usage (kWh)",
+        lambda h: (f"{at(h):%d/%m/%Y},\n" if h % 24 == 0 else "") + f"{at(h + 1):%H:%M},{KW[h]}",
+    ),
     "hours with AM and PM": ("Date,Hour,Usage (kWh)", lambda h: f"{at(h):%Y-%m-%d,%I %p},{KW[h]}"),
     "a date beside the times": (
         "Date,Read until,Read from,Usage (kWh)",
@@ -65,7 +72,7 @@ LOADS = {
     "a unit spelled out": ("Time,Usage (kilowatt-hours)", lambda h: f"{clock(h)},{KW[h]}"),
     "a unit for each cell": (
         "Time,Load",
-        lambda h: f"{clock(h)}," + (f"{KW[h]} kW" if KW[h] > 1 else f"{KW[h] * 1000:.0f} W"),
+        lambda h: f"{clock(h)}," + (f"{KW[h]:.3f} kW" if KW[h] > 1 else f"{KW[h] * 1000:.0f} W"),
     ),
     "a price beside the load": ("Time,Consumo (kWh),Precio (€/kWh)", lambda h: f"{clock(h)},{KW[h]},0.2"),
     "a meter's number": ("Time,XX000000000012 - Verbrauch [kWh]", lambda h: f"{clock(h)},{KW[h]}"),
@@ -101,6 +108,16 @@ def test_a_repeated_hour_that_comes_once_is_pointed_out(tmp_path):
     for zone, doubted in ((UTC, True), (BERLIN, False)):
         path = write(tmp_path, "Time,Load (kW)", lambda h, z=zone: f"{clock(h, z, '2025-10-24T22:00Z')},{h}")
         assert ("comes only once" in str(meter(path).notices)) == doubted
+
+
+def test_points_that_group_thousands_between_commas_need_a_flag(tmp_path):
+    path = write(
+        tmp_path, "Time,Load (W)", lambda h: f"{clock(h)}," + f"{KW[h] * 1000:_.0f}".replace("_", ".")
+    )
+    with pytest.raises(InputError, match=r"group thousands.*--decimal comma"):
+        meter(path)
+    table = read_meter(path, Options("Europe/Berlin", decimal="comma"), Roles()).table
+    assert_table(table, START, 60, load_kw=KW, pv_kw=[0] * 72)
 
 
 def test_kwh_per_hour_is_a_power(tmp_path):
@@ -179,6 +196,7 @@ def test_a_corrected_export_replaces_the_first_and_is_not_added_to_it(tmp_path):
         ("Price with 25 per cent VAT (EUR/kWh)", 1),
         ("Index [zł/MWh]", 0.001),
         ("€/MWh", 0.001),
+        ("Price in Ct/K Wh", 0.01),
         ("Price (EUR/MWhe)", 0.001),
     ],
 )

@@ -26,6 +26,8 @@ def unfolded(sheet: Sheet) -> Sheet:
     """With one time to a row."""
     if has_days_across(sheet.header):
         return _days_down(sheet)
+    if _has_date_rows(sheet):
+        return _dates_joined(sheet)
     return _hours_down(_with_dates(sheet) if has_date_parts(sheet.header) else sheet)
 
 
@@ -37,6 +39,25 @@ def has_days_across(header: list[str]) -> bool:
     days = [name for name in header[1:] if name and not _is_summary(name)]
     opens = not header[0] or words.says(words.CLOCK, header[0])
     return opens and len(set(days)) == len(days) > 1 and all(map(is_time, days)) and not has_clock(days)
+
+
+def _has_date_rows(sheet: Sheet) -> bool:
+    """Whether each date has a row to itself, above its times of day."""
+    if len(sheet.lines) < 2:
+        return False
+    date, *rest = sheet.row(0)
+    return not any(rest) and is_time(date) and not has_clock([date]) and is_clock(sheet.columns[0][1])
+
+
+def _dates_joined(sheet: Sheet) -> Sheet:
+    date, cells, rows = "", [], []
+    for row, cell in enumerate(sheet.columns[0]):
+        if not is_clock(cell) and is_time(cell) and not any(sheet.row(row)[1:]):
+            date = cell.strip()
+        else:
+            rows.append(row)
+        cells.append(f"{date} {cell.strip()}" if is_clock(cell) else cell)
+    return replace(sheet, columns=[cells, *sheet.columns[1:]]).only_rows(rows)
 
 
 def _with_dates(sheet: Sheet) -> Sheet:

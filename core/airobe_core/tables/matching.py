@@ -10,7 +10,7 @@ from airobe_core.errors import InputError
 from airobe_core.tables import words
 from airobe_core.tables.formats import ANY_TIME, Column, Format, Options, UnsettledError, key
 from airobe_core.tables.notices import Notes
-from airobe_core.tables.periods import is_clock, is_period
+from airobe_core.tables.periods import are_bare_clocks, is_clock, is_period
 from airobe_core.tables.sheet import Sheet, listed, quoted
 from airobe_core.tables.times import is_time
 from airobe_core.tables.units import Unit
@@ -126,6 +126,7 @@ def clock_column(sheet: Sheet, dates: list[int]) -> int | None:
         {*others, *named} - {*dates}, key=lambda i: (words.names_end(sheet.header[i]), i not in named, i)
     )
     clocks = [i for i in firsts if is_clock(sample(sheet.columns[i]))]
+    clocks += [i for i in firsts if i in named and are_bare_clocks(sheet.columns[i])]
     numbered = [i for i in named if i in others and is_period(sample(sheet.columns[i]))]
     return next(iter(clocks + numbered), None)
 

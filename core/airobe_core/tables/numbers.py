@@ -41,6 +41,15 @@ def parse_numbers(
     return numbers
 
 
+def may_group_thousands(cells: Sequence[str], numbers: Floats) -> bool:
+    """Whether one column's 1.234 stands among such as 987, as a spreadsheet in German saves it."""
+    sizes = abs(numbers[~np.isnan(numbers) & (numbers != 0)])
+    whole, broken = sizes[sizes % 1 == 0], sizes[sizes % 1 != 0]
+    if not len(broken) or len(whole) < max(3, len(sizes) / 10) or np.median(whole) < 20 * np.median(broken):
+        return False
+    return all(re.fullmatch(r"\s*-?([0-9]{0,3}|[1-9][0-9]?\.[0-9]{3})\s*", cell) for cell in cells)
+
+
 def _parse_spelled(
     cells: Sequence[str], place: Callable[[int], str], decimal: Decimal | None, comma_separated: bool
 ) -> Floats:

@@ -21,6 +21,11 @@ def is_clock(cell: str) -> bool:
     return bool(re.match(r"(?i)\s*[0-9]{1,2}(:[0-9]{2}|\s?[ap]m\b)", cell) or _HOURS.fullmatch(cell))
 
 
+def are_bare_clocks(cells: list[str]) -> bool:
+    """Such as 07.30, 07h30 or 0730, which only a header tells from numbers."""
+    return all(re.fullmatch(r"\s*([012]?[0-9][.h]|[012][0-9])[0-5][0-9]\s*", cell) for cell in cells[:50])
+
+
 def is_period(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 

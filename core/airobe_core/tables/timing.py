@@ -44,6 +44,9 @@ class Timing:
         if periods:
             self._stamps.clock_s[np.isnan(periods.numbers[: len(self._cells)])] = np.nan
         self.rows = self._timed_rows()
+        if len(self.rows) > 1 and np.nanmax(abs(self._stamps.clock_s % 300 - 1)) == 0:
+            self._stamps.clock_s[:] -= 1  # 00:00:01 is an interval's first second
+            self._stamps.length_s[self._stamps.length_s % 60 == 59] += 1
         self._given = named_zone(options.timezone) if options.timezone else None
         stated = self._stated_zone()
         self._zone = self._zone_of_bare_times(stated, self._given)

@@ -119,7 +119,8 @@ POWER = Quantity(
 PRICE = Quantity(
     _word(
         rf"(?:c ?(?=€|eur))?(?:(?P<money>{_CODES}|euro|kr|zł|kč|[€$£])[ _]?)?(?:(?P<cents>{_CENTS})\.?)?"
-        r"[ _]{0,3}(?:/|per|pr\.?|pro)?[ _]{0,3}(?P<prefix>[km]?)whe?|(?P<bare>cents?|ct|[öø]re|pence)"
+        r"[ _]{0,3}(?:/|per|pr\.?|pro)?[ _]{0,3}(?P<prefix>[km]?)[ _]?wh[er]?"
+        r"|(?P<bare>cents?|ct|[öø]re|pence)"
     ),
     _price,
     "EUR/MWh, EUR/kWh or ct/kWh",

@@ -15,7 +15,7 @@ from airobe_core.tables.counters import tell_readings
 from airobe_core.tables.formats import Format, Options, Readings, UnsettledError, key
 from airobe_core.tables.matching import Source, find
 from airobe_core.tables.notices import Notes
-from airobe_core.tables.numbers import parse_numbers
+from airobe_core.tables.numbers import may_group_thousands, parse_numbers
 from airobe_core.tables.rows import text_columns, without_invalid, without_totals
 from airobe_core.tables.series import Series
 from airobe_core.tables.sheet import Sheet, quoted
@@ -30,7 +30,7 @@ def read_values(
 ) -> tuple[list[Source], list[Floats]]:
     """The sources, with the units that their cells state, and their numbers."""
     cells: list[str] = []
-    scales: list[Floats | float] = []
+    scales: list[Floats] = []
     texts = text_columns(sheet)
     sources = [replace(each, rows=without_totals(sheet, texts, each.rows, notes)) for each in sources]
     for index, source in enumerate(sources):
@@ -38,7 +38,7 @@ def read_values(
         own = without_invalid(sheet, texts, source.index, source.rows, own, notes)
         sources[index], own = _without_unit(sheet, source, own)
         own, factors = (own, 1.0) if source.unit else _in_one_unit(sources[index], own)
-        scales.append(factors)
+        scales.append(np.broadcast_to(factors, len(own)))
         cells += own
     firsts = np.cumsum([0, *(len(source.rows) for source in sources)])
 
@@ -47,9 +47,14 @@ def read_values(
         return f"{sheet.place(sources[which].rows[cell - firsts[which]])}, {sources[which].label}"
 
     numbers = parse_numbers(cells, place, options.decimal, sheet.comma_separated)
-    return sources, [
-        each * scale for each, scale in zip(np.split(numbers, firsts[1:-1]), scales, strict=True)
-    ]
+    numbers *= np.concatenate(scales)
+    for source, (first, end) in zip(sources, pairwise(firsts), strict=True):
+        if not options.decimal and may_group_thousands(cells[first:end], numbers[first:end]):
+            raise UnsettledError(
+                f"{sheet.path}: the points in {source.label} seem to group thousands; "
+                "name the decimal mark with --decimal comma or --decimal point"
+            )
+    return sources, np.split(numbers, firsts[1:-1])
 
 
 def _take(column: list[str], rows: Sequence[int]) -> list[str]:
