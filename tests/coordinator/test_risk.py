@@ -50,6 +50,14 @@ def test_correlated_errors_take_more_gamma_and_forecasts_that_are_too_high_take_
     assert high["theta_load"] > 0 == high["gamma_load"]
 
 
+@pytest.mark.parametrize(("most", "hours"), [(20, {11, 13}), (19, {12})])
+def test_error_paths_are_moved_an_hour_each_way_where_there_is_room(most, hours):
+    tuner = RiskTuner(Database(None), 0.1)
+    live(tuner, 0.1, 10, bias=10 * (np.arange(24) == 12))
+    paths = tuner.error_paths(most, 24, 3600)
+    assert len(paths) == 10 * len(hours) and set(paths.argmax(axis=1)) == hours
+
+
 def test_what_was_learnt_outlasts_a_restart():
     database = Database(None)
     tuner = RiskTuner(database, 0.1)

@@ -13,7 +13,7 @@ from airobe_core.database import Database
 from airobe_core.fields import Model
 from airobe_core.messages import PastDay
 from airobe_core.past_days import unpack_day
-from airobe_core.slots import Slots
+from airobe_core.slots import HOUR_S, Slots
 from airobe_core.timetable import Floats
 
 log = logging.getLogger(__name__)
@@ -71,14 +71,21 @@ class RiskTuner:
         return self._blend(prior, np.interp(shares * (len(self._z) - 1), np.arange(len(self._z)), self._z))
 
     def error_paths(self, most: int, count: int, step_s: int) -> Floats:
-        """Whole days of such errors, as (path, slot). At first some are made up, in mirrored pairs."""
+        """Whole days of such errors, as (path, slot). At first some are made up, in mirrored pairs.
+
+        Where there is room, each is taken an hour early and an hour late, as errors are not punctual and a
+        commitment would else fit these few days too closely.
+        """
         whole = [day.z for day in self._memory.days if len(day.z) >= 0.9 * count][-most:]
         paths = [np.interp(np.linspace(0, len(z) - 1, count), np.arange(len(z)), z) for z in whole]
         apart_s = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) * step_s
         smoothing = np.linalg.cholesky(np.exp(-apart_s / PRIOR_MEMORY_S))
         made_up = np.random.default_rng(0).standard_normal((max(PRIOR_PATHS - len(paths), 0), count))
         bias = self.error_quantiles(np.array([0.3, 0.5, 0.7])).mean()
-        return np.array([*paths, *(bias + np.concatenate([made_up, -made_up]) @ smoothing.T)])
+        found = np.array([*paths, *(bias + np.concatenate([made_up, -made_up]) @ smoothing.T)])
+        if 2 * len(found) > most:
+            return found
+        return np.concatenate([np.roll(found, way * HOUR_S // step_s, axis=1) for way in (-1, 1)])
 
     def lived_days_kw(self, per_day: int) -> Floats:
         """A lone site's whole recent days, as (net demand or its median forecast, day, slot)."""
