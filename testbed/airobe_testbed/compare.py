@@ -7,7 +7,7 @@ from typing import get_args
 import pandas as pd
 
 from airobe_coordinator.config import Strategy
-from airobe_testbed.foresight import missed_cost, perfect_foresight_cost
+from airobe_testbed.foresight import idle_missed_cost, missed_cost, perfect_foresight_cost
 from airobe_testbed.loop import cues
 from airobe_testbed.loop.accounts import costs, unsteered_kw
 from airobe_testbed.loop.backtest import backtest
@@ -45,10 +45,9 @@ def compare_strategies(
         }
     perfect = perfect_foresight_cost(scenario, count, chosen.control.solver)
     rows["perfect foresight"] = {"cost": perfect}
-    fixed_kw = courses(scenario, count)
-    idle = costs(
-        scenario, fixed_kw[0] - fixed_kw[1] - fixed_kw[2] + unsteered_kw(scenario, count), count
-    ).total
+    load_kw, pv_kw, wind_kw = courses(scenario, count)
+    idle_kw = load_kw - pv_kw - wind_kw + unsteered_kw(scenario, count)
+    idle = costs(scenario, idle_kw, count).total + idle_missed_cost(scenario, count)
     table = (
         pd.DataFrame.from_dict(rows, "index", float).reindex(columns=list(FORMATS)).rename_axis("strategy")
     )

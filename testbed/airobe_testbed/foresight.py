@@ -35,6 +35,15 @@ def missed_cost(scenario: Scenario, count: int, summary: Summary) -> float:
     return missed_price(scenario, count) * sum(load.missed_kwh for load in summary.loads)
 
 
+def idle_missed_cost(scenario: Scenario, count: int) -> float:
+    """Of what the loads miss with no control, such as a heater that is too small. A baseline bears it too."""
+    loads = [load for each in simulated_loads(scenario, count) for load in each.values()]
+    for load in loads:
+        load.left_alone_kw()
+    missed_kwh = sum(round(load.missed_kwh, 3) for load in loads)  # as a summary has it
+    return missed_price(scenario, count) * missed_kwh
+
+
 def perfect_foresight_cost(scenario: Scenario, count: int, solver: SolverName) -> float:
     """A proven lower bound on what any controller that keeps the limits can pay, by the slots' means."""
     spec, slots, start_s, grid = scenario.spec, scenario.slots, scenario.start_s, scenario.spec.grid

@@ -44,6 +44,11 @@ class SimulatedLoad(ABC):
         self.power_kw = self._advance(self._told_kw if now_s < self._until_s else None, now_s)
         return self.power_kw
 
+    def left_alone_kw(self) -> list[float]:
+        """Play the whole run with no command. Returns each step's power."""
+        span = self._span
+        return [self.advance(time_s) for time_s in range(span.start_s, span.end_s, span.step_s)]
+
     @abstractmethod
     def _advance(self, told_kw: float | None, now_s: int) -> float: ...
 
@@ -60,7 +65,7 @@ class SimulatedLoad(ABC):
         slots, start_s = self._span.slots, self._span.start_s
         max_kwh, max_charge_kw, drain_kw = np.zeros((3, 1, slots.count(start_s, self._span.end_s)))
         for from_s, until_s, kwh in needs:
-            first, end = (slots.count(start_s, int(time_s)) for time_s in (from_s, until_s))
+            first, end = slots.count(start_s, int(from_s)), math.ceil((until_s - start_s) / slots.seconds)
             max_kwh[0, first : end - 1], max_charge_kw[0, first:end] = kwh, power_kw
             drain_kw[0, end - 1] = kwh / slots.hours
         return Stores(np.zeros(1, np.intp), np.zeros(1), max_kwh, max_charge_kw, drain_kw=drain_kw)

@@ -75,11 +75,10 @@ def net_demand_kw(scenario: Scenario, start_s: int, count: int) -> Floats:
 
 def unsteered_kw(scenario: Scenario, count: int) -> Floats:
     """Each site's steered loads under their own control, as (site, step)."""
-    times_s = range(scenario.start_s, scenario.start_s + count * scenario.slots.seconds, scenario.step_s)
-    found = np.zeros((len(scenario.site_ids), len(times_s)))
+    found = np.zeros((len(scenario.site_ids), count * scenario.slots.seconds // scenario.step_s))
     for row, loads in zip(found, simulated_loads(scenario, count), strict=True):
         for load in loads.values():
-            row += [load.advance(time_s) for time_s in times_s]
+            row += load.left_alone_kw()
     return found
 
 

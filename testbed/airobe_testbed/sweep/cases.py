@@ -19,7 +19,7 @@ from airobe_core.tables.sheet import MAX_BYTES
 from airobe_core.textfiles import read_bytes
 from airobe_testbed.api.options import BUILT_IN_FORECASTERS
 from airobe_testbed.api.running import backtest
-from airobe_testbed.foresight import missed_cost
+from airobe_testbed.foresight import idle_missed_cost, missed_cost
 from airobe_testbed.progress import silenced
 from airobe_testbed.scenario import ScenarioSpec, open_scenario, with_paths
 
@@ -121,7 +121,7 @@ def _figures(case: Case, folder: Path) -> Figures:
     return Figures(
         days=summary.slots * hours / 24,
         cost=summary.total_cost + missed_cost(scenario, summary.slots, summary),
-        idle_cost=summary.baselines["idle"],
+        idle_cost=summary.baselines["idle"] + idle_missed_cost(scenario, summary.slots),
         cycles=discharged_kwh.sum() / usable_kwh if usable_kwh else None,
         peak_import_kw=summary.peak_import_kw,
         overrun_kwh=summary.overrun_kwh,
