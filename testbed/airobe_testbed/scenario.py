@@ -28,6 +28,7 @@ from airobe_core.tables.standard import read_history, read_weather
 from airobe_core.terms import Grid, Market
 from airobe_core.textfiles import no_such_file
 from airobe_core.timetable import Floats, TimeTable
+from airobe_testbed.arguments import as_path, keyed_by_text
 from airobe_testbed.imperfections import Imperfections
 from airobe_testbed.loads.appliance import ApplianceSpec
 from airobe_testbed.loads.car import CarSpec
@@ -112,6 +113,19 @@ class ScenarioSpec(Model):
             raise ValueError(
                 f"step_seconds must divide a slot of {self.slot_minutes} minutes; use 5, 10 or 60"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _windows_fit(self) -> Self:
+        by_slots = self.step_seconds in (None, self.slot_minutes * 60)
+        for site in self.sites if by_slots else ():
+            for appliance in site.appliances:
+                if not appliance.fits_slots(self.slot_minutes):
+                    raise ValueError(
+                        f"sites[{site.id!r}].appliances[{appliance.id!r}]: it can only start with a slot of "
+                        f"{self.slot_minutes} minutes, and then its hours do not fit before end; "
+                        "widen the window, or use shorter slots or step_seconds"
+                    )
         return self
 
     @property
@@ -251,13 +265,17 @@ def no_such_site(site: str, known: list[str]) -> str:
 
 def load_scenario(path: Path | str, changes: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario and its tables. `changes` take the place of the file's keys, which dots may nest."""
-    path = Path(path)
+    path = as_path("path", path, "the path of a scenario's file")
+    if changes is not None and not keyed_by_text(changes):
+        raise InputError('changes: give a dict of keys and values, as {"grid.import_limit_kw": 11}')
     return replace(open_scenario(path, load_toml(path, ScenarioSpec, changes)), changes=changes or {})
 
 
 def as_scenario(given: Scenario | Path | str) -> Scenario:
     """A path is loaded."""
-    return given if isinstance(given, Scenario) else load_scenario(given)
+    if isinstance(given, Scenario):
+        return given
+    return load_scenario(as_path("scenario", given, "a path, or what load_scenario or make_scenario returns"))
 
 
 def with_paths(keys: Any, change: Callable[[Path], Path]) -> Any:

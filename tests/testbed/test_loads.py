@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import airobe
+from airobe_core.errors import InputError
 from airobe_core.tables.standard import read_heat, read_history, write_table
 from airobe_core.timetable import TimeTable
 from airobe_testbed.foresight import perfect_foresight_cost
@@ -93,3 +95,33 @@ def test_wind_is_forecast_enters_the_net_demand_and_is_curtailed(tmp_path):
     assert run.sites["curtailed_kw"].mean() > 4 and run.community["grid_kw"].min() == pytest.approx(
         -1, abs=1e-3
     )
+
+
+def test_perfect_foresight_may_use_a_slot_in_which_a_window_closes(tmp_path):
+    path = steady_street(tmp_path, {"a": {}}, price=(0.9, 0.2), detail=False, hours=12)
+    opens = load_scenario(path).slots.local(START_S).hour
+    pump = {"id": "pump", "power_kw": 2, "hours": 0.5, "start": f"{opens:02}:00"}
+
+    def best(end):
+        changes = {"slot_minutes": 60, "sites.battery": None, "sites.appliances": [pump | {"end": end}]}
+        return perfect_foresight_cost(load_scenario(path, changes), 12, "highs")
+
+    assert best(f"{opens + 1:02}:45") == pytest.approx(best(f"{opens + 2:02}:00"))
+
+
+def test_a_window_that_the_slots_cut_too_short_is_refused(path):
+    pump = {"id": "pump", "power_kw": 2, "hours": 1.5, "start": "06:15", "end": "07:45"}
+    changes = {"slot_minutes": 60, "sites.appliances": [pump]}
+    with pytest.raises(InputError, match=r"'a'.*'pump'.*slot of 60 minutes"):
+        load_scenario(path, changes)
+    load_scenario(path, changes | {"step_seconds": 60})
+    load_scenario(path, changes | {"slot_minutes": 15})
+
+
+def test_what_loads_miss_with_no_control_too_is_no_loss(path):
+    scenario = load_scenario(path, {"slot_minutes": 60, "sites.heaters.power_kw": 0.01})
+    assert airobe.backtest(scenario, strategy="idle").summary["loads"][WATER]["missed_kwh"] > 1
+    captured = airobe.compare(scenario, solver="highs").captured
+    assert captured[["idle", "perfect foresight"]].tolist() == pytest.approx([0, 1], abs=1e-3)
+    saving = airobe.sweep(scenario, {"strategy": ["idle"]}, jobs=1).yearly_saving
+    assert saving.tolist() == pytest.approx([0], abs=1e-6)

@@ -102,3 +102,39 @@ def test_the_examples_are_short_and_together_beat_idle_batteries():
         summary = airobe.backtest(example["synthetic_home"](), days=1, **own).summary
         assert summary["tally"]["controller_failures"] == summary["tally"]["forecaster_failures"] == 0
         assert summary["cost"] < summary["baselines"]["idle"]
+
+
+@pytest.mark.parametrize("rows", [HOME[::-1].tz_localize(None), pd.concat([HOME, HOME])])
+def test_the_slot_and_the_start_do_not_depend_on_the_order_of_rows(rows):
+    made, usual = (airobe.make_scenario({"a": t}, FLAT, timezone="Europe/Stockholm") for t in (rows, HOME))
+    assert (made.spec.slot_minutes, made.spec.test_start) == (30, usual.spec.test_start)
+
+
+@pytest.mark.parametrize("time_limit", [-1, 0, float("nan"), "5"])
+def test_a_time_limit_that_is_none_is_refused(time_limit):
+    with pytest.raises(airobe.InputError, match="time_limit: give"):
+        airobe.plan(TESTS / "cases/network/cars.json", time_limit=time_limit)
+
+
+def test_an_endless_time_limit_gives_the_optimum():
+    assert airobe.plan(TESTS / "cases/network/cars.json", time_limit=float("inf")).status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: airobe.plan([s]), "problem: is a list"),
+        (lambda s: airobe.backtest({"name": "x"}), "scenario: is a dict"),
+        (lambda s: airobe.backtest(s, faults=[{"kind": "loss"}]), "faults: is a list"),
+        (lambda s: airobe.load_scenario(s), "path: is a Scenario"),
+        (lambda s: airobe.load_scenario(s.path, ["a"]), "changes: give a dict"),
+        (lambda s: airobe.sweep(s, [5, 10]), "vary: give a dict"),
+        (lambda s: airobe.sweep(s, {5: [10]}), "vary: give a dict"),
+        (lambda s: airobe.sweep(s, {"risk": [0.1]}, battery_price="400"), "give a number"),
+        (lambda s: airobe.make_scenario({"a": HOME}, FLAT, timezone="UTC", sites=[{}]), "sites: give"),
+        (lambda s: airobe.make_scenario({"a": HOME}, FLAT, timezone="UTC", sites={"a": 9}), "sites: give"),
+    ],
+)
+def test_arguments_of_the_wrong_type_are_explained(call, message):
+    with pytest.raises(airobe.InputError, match=message):
+        call(airobe.make_scenario({"a": HOME}, FLAT, timezone="UTC"))

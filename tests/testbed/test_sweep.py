@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import airobe
+from airobe_testbed.commands.sweep import _values
 from airobe_testbed.processes import LOOPBACK, free_port, spawn, stop, wait_for_port
 from airobe_testbed.sweep import run as sweep_run
 from support.programs import run
@@ -115,3 +116,13 @@ def test_two_dask_workers_that_cannot_see_the_files_give_the_same_table(path, tm
         client.wait_for_workers(2, timeout=120)
         pd.testing.assert_frame_equal(airobe.sweep(path, vary, scheduler=address, **QUICK), expected)
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_none_among_values_that_are_no_numbers_is_shown_and_plotted(path, tmp_path):
+    vary = {"sites.house-1.battery": [None, {"capacity_kwh": 5, "max_charge_kw": 2, "max_discharge_kw": 2}]}
+    airobe.sweep(path, vary, out=tmp_path, jobs=1, days=1, strategy="idle")
+    assert "None" in (tmp_path / "sweep.svg").read_text()
+
+
+def test_a_number_that_toml_would_not_read_is_a_number_on_the_command_line():
+    assert _values(".5,5.,05,idle,007x") == [0.5, 5, 5, "idle", "007x"]

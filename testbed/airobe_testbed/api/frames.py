@@ -13,6 +13,7 @@ from airobe_core.documents import load_mapping
 from airobe_core.errors import InputError
 from airobe_core.slots import Slots
 from airobe_core.textfiles import write_text
+from airobe_testbed.arguments import keyed_by_text
 from airobe_testbed.new_scenario import first_test_day, history_files
 from airobe_testbed.scenario import Scenario, ScenarioSpec, load_scenario, with_paths
 from airobe_testbed.scenario_writer import toml_text
@@ -35,11 +36,14 @@ def make_scenario(
     """
     if not isinstance(histories, Mapping) or not histories:
         raise InputError('histories: give a DataFrame for each site, as {"home": table}')
+    if sites is not None and not (isinstance(sites, Mapping) and all(map(keyed_by_text, sites.values()))):
+        raise InputError('sites: give a dict of keys for each site, as {"home": {"curtailable": True}}')
     if stray := [site for site in sites or {} if site not in histories]:
         raise InputError(f"sites: {stray[0]!r} is not among the histories; use the same ids in both")
     files = history_files([str(site) for site in histories])
     tables = {files[str(site)]: _checked(f"histories[{site!r}]", table) for site, table in histories.items()}
-    step = max(table.index.to_series().diff().median() for table in tables.values())
+    indexes = [table.index.unique().sort_values() for table in tables.values()]
+    step = max(index.to_series().diff().median() for index in indexes)
     content: dict[str, Any] = {
         "name": "scenario",
         "timezone": timezone,
@@ -53,10 +57,7 @@ def make_scenario(
         ],
         **keys,
     }
-    spans = [
-        (_seconds(table.index[0], timezone), _seconds(table.index[-1] + step, timezone))
-        for table in tables.values()
-    ]
+    spans = [(_seconds(index[0], timezone), _seconds(index[-1] + step, timezone)) for index in indexes]
     for name, table in (("prices", prices), ("weather", weather)):
         if table is not None and not (name == "prices" and isinstance(table, Mapping)):
             content[name], tables[f"{name}.csv"] = f"{name}.csv", _checked(name, table)
@@ -81,7 +82,7 @@ def _checked(name: str, table: Any) -> pd.DataFrame:
         raise InputError(f"{name}: is a {type(table).__name__}; give a DataFrame")
     if "time" in table and pd.api.types.is_datetime64_any_dtype(table["time"]):
         table = table.set_index("time")
-    if not isinstance(table.index, pd.DatetimeIndex) or len(table) < 2 or table.index.hasnans:
+    if not isinstance(table.index, pd.DatetimeIndex) or table.index.nunique() < 2 or table.index.hasnans:
         raise InputError(f"{name}: index it by each row's start, with pd.to_datetime, and give several rows")
     return pd.DataFrame(table).sort_index(kind="stable") if table.index.tz else pd.DataFrame(table)
 

@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Mapping
 from contextlib import closing
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -15,12 +16,14 @@ from airobe_coordinator.planning.stated import StatedProblem
 from airobe_core.documents import load_json, load_mapping
 from airobe_core.errors import InputError
 from airobe_core.timetable import Floats
+from airobe_testbed.arguments import as_path
 
 if TYPE_CHECKING:  # tables import it late, as `airobe plan` needs none
     import pandas as pd
 
 TIME_LIMIT_S = 30
 EXACT_TIME_LIMIT_S = 600
+LONGEST_TIME_LIMIT_S = 86_400
 MOST_EXACT_CELLS = 250_000  # stores times slots
 
 
@@ -100,12 +103,17 @@ def plan(
     """
     if solver not in get_args(SolverName):
         raise InputError("solver: use cbc or highs")
+    if time_limit is None:
+        time_limit = EXACT_TIME_LIMIT_S if exact else TIME_LIMIT_S
+    if not (isinstance(time_limit, Real) and time_limit > 0):
+        raise InputError("time_limit: give a number of seconds above 0")
     if isinstance(problem, Mapping):
         name, file = "problem", load_mapping("problem", problem, ProblemFile)
     else:
+        path = as_path("problem", problem, "a dict, or a JSON file's path")
         gc.disable()  # it would walk a large file's millions of numbers again and again
         try:
-            name, file = str(problem), load_json(Path(problem), ProblemFile)
+            name, file = str(problem), load_json(path, ProblemFile)
         finally:
             gc.enable()
     stated = StatedProblem.of(file)
@@ -115,6 +123,6 @@ def plan(
             f"{name}: {stores:,} stores times {slots} slots is more than the {MOST_EXACT_CELLS:,} "
             "that --exact takes; leave it out for a plan with a proven gap"
         )
-    time_limit_s = time_limit or (EXACT_TIME_LIMIT_S if exact else TIME_LIMIT_S)
+    time_limit_s = float(min(time_limit, LONGEST_TIME_LIMIT_S))
     with closing(Planner(solver, exact, time_limit_s, tolerance=0)) as planner:
         return PlanResult(stated, planner.plan(stated.problem))

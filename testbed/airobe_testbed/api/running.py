@@ -8,6 +8,7 @@ import pandas as pd
 
 from airobe_core.errors import InputError
 from airobe_testbed.api.options import Options, check_days, choose_strategy
+from airobe_testbed.arguments import as_path
 from airobe_testbed.compare import compare_strategies
 from airobe_testbed.loop import backtest as loop
 from airobe_testbed.loop.faults import load_faults
@@ -86,7 +87,7 @@ def backtest(
     scenario = as_scenario(scenario)
     count = scenario.slots_to_run(check_days(days))
     strategy = choose_strategy(options, len(scenario.site_ids))
-    schedule = load_faults(Path(faults), scenario) if faults else []
+    schedule = load_faults(as_path("faults", faults, "a TOML file's path"), scenario) if faults else []
     if out:
         prepare_folder(Path(out))
     run = loop.backtest(scenario, strategy, count, schedule)

@@ -1,5 +1,6 @@
 """`airobe sweep`."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -69,9 +70,11 @@ def sweep(
 
 
 def _values(text: str) -> list[Any]:
-    """As TOML reads them; what it cannot read is text."""
+    """As TOML reads them; what it cannot read is text, unless it is a number such as .5."""
     try:
         return list(tomllib.loads(f"values = [{text}]")["values"])
     except (ValueError, RecursionError):
         parts = [part.strip() for part in text.split(",") if part.strip()]
-        return parts if len(parts) < 2 else [value for part in parts for value in _values(part)]
+        if len(parts) > 1:
+            return [value for part in parts for value in _values(part)]
+        return [float(part) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", part) else part for part in parts]

@@ -17,6 +17,12 @@ class ApplianceSpec(LoadSpec, ApplianceHours):
     def settings(self) -> ApplianceSettings:
         return ApplianceSettings(**self.model_dump(exclude={"id"}))
 
+    def fits_slots(self, slot_minutes: int) -> bool:
+        """In a run by slots it waits for the first one that starts within its window."""
+        opens, closes = (60 * clock.hour + clock.minute for clock in (self.start, self.end))
+        minutes = (closes - opens) % 1440
+        return not minutes or self.hours * 60 <= minutes - -opens % slot_minutes
+
     def simulate(self, content: None, span: Span) -> SimulatedLoad:
         return SimulatedAppliance(self, span)
 

@@ -31,7 +31,7 @@ def table_text(table: pd.DataFrame, keys: list[str], currency: str) -> str:
     dull = {name for name in ("overrun_kwh", "failures") if not table[name].any()}
     if np.allclose(table["battery_saving"], table["yearly_saving"]):
         dull.add("battery_saving")
-    shown = table[keys].astype(str)
+    shown = table[keys].map(_label)
     for name in (name for name in _FORMATS if name in table and name not in dull):
         shown[name] = [
             "-" if math.isnan(value) else "never" if math.isinf(value) else format(value, _FORMATS[name])
@@ -66,6 +66,11 @@ def write_outputs(folder: Path, table: pd.DataFrame, keys: list[str], currency: 
     write_text(folder / "sweep.svg", to_svg(lambda: _figure(table, keys, currency)))
 
 
+def _label(value: Any) -> str:
+    """In a table, a None among other values has become NaN."""
+    return "None" if isinstance(value, float) and math.isnan(value) else str(value)
+
+
 def _as_text(value: Any) -> Any:
     """A spreadsheet would run some text as a formula."""
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
@@ -75,11 +80,11 @@ def _figure(table: pd.DataFrame, keys: list[str], currency: str) -> "Figure":
     """The first key that varies runs along the axis, and each combination of the others is a line."""
     from airobe_testbed.study.drawing import BLUE, GREEN, GREY, ORANGE, RED, SKY, panels
 
-    across, *others = [key for key in keys if table[key].astype(str).nunique() > 1] or keys[:1]
-    numeric = table[across].dtype.kind in "iuf"
+    across, *others = [key for key in keys if table[key].map(_label).nunique() > 1] or keys[:1]
+    numeric = table[across].dtype.kind in "iuf" and not table[across].hasnans
     titles = {"yearly_saving": f"Saving, {currency} a year", "yearly_cycles": "Full cycles a year"}
     titles |= {"payback_years": "Payback, years"} if "payback_years" in table else {}
-    labels = [", ".join(f"{key} = {row[key]}" for key in others) for row in table.to_dict("records")]
+    labels = [", ".join(f"{key} = {_label(row[key])}" for key in others) for row in table.to_dict("records")]
     lines = list(table.groupby(np.array(labels), sort=False))
     more = f"; the first {MOST_LINES} of {len(lines)} lines" if len(lines) > MOST_LINES else ""
     figure, (row,) = panels(f"From {table['days'].min():g} days{more}", 1, len(titles), 3.6)
@@ -88,7 +93,7 @@ def _figure(table: pd.DataFrame, keys: list[str], currency: str) -> "Figure":
         for number, (label, rows) in enumerate(lines[:MOST_LINES]):
             rows = rows.sort_values(across) if numeric else rows
             axes.plot(
-                rows[across] if numeric else rows[across].astype(str),
+                rows[across] if numeric else rows[across].map(_label),
                 rows[column].replace(np.inf, np.nan),
                 color=colours[number % len(colours)],
                 marker="os^Dv"[number % 5],

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -44,10 +45,10 @@ def sweep(
     not run again. `jobs` processes are used, one a core by default, or else the Dask `scheduler`'s workers.
     """
     for name, price in (("--battery-price", battery_price), ("--install-price", install_price)):
-        if price is not None and not 0 <= price < math.inf:
+        if price is not None and not (isinstance(price, Real) and 0 <= price < math.inf):
             raise InputError(f"{name}: give a number, 0 or more")
-    if jobs is not None and not 1 <= jobs <= MOST_JOBS:
-        raise InputError(f"--jobs: give a number from 1 to {MOST_JOBS}")
+    if jobs is not None and not (isinstance(jobs, Integral) and 1 <= jobs <= MOST_JOBS):
+        raise InputError(f"--jobs: give a whole number from 1 to {MOST_JOBS}")
     scenario, files, folder = as_scenario(scenario), Files(), Path(out) if out else None
     rows = variants(scenario, vary, {"days": days, **options})
     cases = [Case.of(scenario.path, row.spec, row.options, files) for row in rows]

@@ -10,6 +10,7 @@ from airobe_core.documents import load_toml, plain
 from airobe_core.errors import InputError
 from airobe_core.fields import LARGEST
 from airobe_testbed.api.options import Options, check_days, choose_strategy
+from airobe_testbed.arguments import keyed_by_text
 from airobe_testbed.imperfections import TYPICAL
 from airobe_testbed.scenario import Scenario, ScenarioSpec
 
@@ -45,6 +46,8 @@ def variants(
     scenario: Scenario, vary: Mapping[str, Iterable[Any]], options: Mapping[str, Any]
 ) -> list[Variant]:
     """Every combination, each checked, so that a mistake shows before the first run."""
+    if not keyed_by_text(vary):
+        raise InputError(f'vary: give a dict of keys and their values, as {{"{SIZE}": [5, 10]}}')
     lists = {}
     for key, values in vary.items():
         lists[key] = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
