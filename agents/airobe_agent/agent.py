@@ -175,7 +175,7 @@ class Agent:
             planned, loads, steered_kw = self._planned(now_s), None, reading.steered_kw
             if self.settings.loads:
                 loads, drawn_kw = self.loads.command(
-                    planned, self._follower.room_kw(reading, planned, self._dimmed), now_s
+                    planned, self._follower.room(reading, planned, self._dimmed), now_s
                 )
                 steered_kw = drawn_kw if self._slot_means else steered_kw
             demands = Demands(

@@ -32,6 +32,14 @@ class Demands(NamedTuple):
     loads: dict[str, float | None] | None = None  # their commands, which are only passed on
 
 
+class Room(NamedTuple):
+    """What the steered loads may draw together."""
+
+    kw: float
+    watched: bool  # False if there is a fuse, and the household's load is not known
+    dimmed: bool
+
+
 class Follower:
     """Turns the plan, or the lack of one, into a command for the devices."""
 
@@ -45,11 +53,11 @@ class Follower:
         self._limited_s = self._grid_charged_s = self._unhelped_s = -math.inf
         self._overrun = Lasting(HELP_WITHIN_S)
 
-    def room_kw(self, reading: Reading, planned: Planned | None, dimmed: bool) -> float | None:
-        """What the steered loads may draw together, with the battery's help. None while that is not known."""
+    def room(self, reading: Reading, planned: Planned | None, dimmed: bool) -> Room:
+        """With the battery's help."""
         surplus_kw = self._surplus_kw(reading, planned)
         if surplus_kw is None:
-            return self._settings.dimmed_kw if dimmed else None if self._import_kw < math.inf else math.inf
+            return Room(self._settings.dimmed_kw if dimmed else math.inf, self._import_kw == math.inf, dimmed)
         lowest_kw = reading.battery_kw or 0.0
         most_kw = self._most_import_kw(surplus_kw, dimmed)
         overrun = reading.steered_kw + lowest_kw - surplus_kw > most_kw + MARGIN_KW
@@ -60,7 +68,7 @@ class Follower:
             lowest_kw = self._within_ratings(
                 (reading.battery_range_kw or (-math.inf,))[0], reading, self.hold_s
             )
-        return most_kw + surplus_kw - min(lowest_kw, 0.0)
+        return Room(most_kw + surplus_kw - min(lowest_kw, 0.0), True, dimmed)
 
     def command(
         self, reading: Reading, planned: Planned | None, demands: Demands, now_s: float
@@ -78,6 +86,8 @@ class Follower:
         battery_kw = self._wish_kw(reading, planned, surplus_kw, needed)
         if battery_kw is not None:
             import_kw = self._most_import_kw(own_kw or 0.0, demands.dimmed)
+            if surplus_kw is None:  # else the surplus allows for them
+                import_kw = max(import_kw - demands.steered_kw, 0.0)
             battery_kw = self._allowed_kw(max(battery_kw, demands.lowest_kw), surplus_kw, reading, import_kw)
             battery_kw = self._within_ratings(battery_kw, reading, valid_s)
             if (planned or demands.lowest_kw > 0) and battery_kw > max(surplus_kw or 0.0, 0.0) + MARGIN_KW:

@@ -1,18 +1,36 @@
 """Each kind of device fault, between the agent's logic and its guards, on a simulated clock."""
 
+from itertools import pairwise
+
 import pytest
 from pytest import approx
 
 from airobe_agent.clocks import SystemClock
 from airobe_core import messages as m
 from airobe_core.stores import LoadSetpoints
-from support.field import Field, Hybrid, Turbine, Wallbox
+from support.field import Field, Hybrid, Relay, Turbine, Wallbox
 from support.messages import MIDNIGHT_S
 
 HOME = "pv_peak_kw = 8\nbattery = { capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5 }\n"
 LIMITED = "curtailable = true\nexport_limit_kw = 2\n"
 CAR = """import_limit_kw = 12
 loads.car = { kind = "car", max_charge_kw = 11, device.driver = "evcc-loadpoint" }
+"""
+TANK = """[loads.tank]
+kind = "heater"
+power_kw = 3
+litres = 200
+lowest_c = 45
+highest_c = 70
+device.driver = "evcc-loadpoint"
+"""
+PUMP = """[loads.pump]
+kind = "appliance"
+power_kw = 2
+hours = 0.25
+start = "00:15"
+end = "06:00"
+device.driver = "evcc-loadpoint"
 """
 TWO = """pv_peak_kw = 12
 battery = { capacity_kwh = 15, max_charge_kw = 10, max_discharge_kw = 10 }
@@ -192,3 +210,115 @@ def test_the_dimming_contact_holds_a_car_and_the_battery_together_to_their_share
     assert settled(field)[1] <= field.load_kw + 4.2 + 0.1 and field.warns("dimmed")
     field.dimmed = 0
     assert settled(field, after_s=700)[0] > 11
+
+
+def test_a_battery_does_not_run_away_after_a_meter_that_repeats_itself():
+    field, _ = home(soc_pct=90)
+    field.plan(0, grid_band_kw=[(0, 0)])
+    field.run(60)
+    field.meter.says["grid_kw"] = lambda _: 0.4
+    assert settled(field, after_s=180) == approx((0, 0), abs=0.1) and field.warns("repeats")
+    field.meter.says.clear()
+    assert field.run(30)["readings"][-1].mode == "plan" and not field.warns("repeats")
+
+
+@pytest.mark.parametrize(("forced_kw", "planned_kw"), [(2, -1), (2, 1), (-2, 1)])
+def test_one_battery_makes_up_for_another_that_calibrates(forced_kw, planned_kw):
+    field = Field(TWO, large=Hybrid(), small=(small := Hybrid(5)))
+    field.plan(planned_kw)
+    small.held = {"battery_kw": forced_kw}.get
+    assert settled(field, 200, after_s=90) == approx((1 + planned_kw,) * 2, abs=0.2)
+    del small.held
+    assert settled(field, 200, after_s=60) == approx((1 + planned_kw,) * 2, abs=0.2)
+
+
+@pytest.mark.parametrize("lag_s", [0, 12])
+def test_a_limit_leaves_room_for_an_inverter_that_is_silent_and_runs_free(lag_s):
+    field = Field(TWO + LIMITED, large=Hybrid(10, 7, 100), small=(small := Hybrid(5, 4, 100)))
+    field.load_kw, field.meter.lag_s = 2.5, lag_s
+    field.run(120)
+    small.period_s, small.held = 10**6, lambda _: None
+    assert settled(field, after_s=180) == approx((-2, -2), abs=0.15)
+
+
+def test_dimming_holds_a_car_and_the_battery_together_while_the_meter_is_dead():
+    field = Field(HOME + CAR + "runs_itself = false", hybrid=Hybrid(), car=Wallbox())
+    field.dimmed, field.meter.says["grid_kw"] = 1, lambda _: None
+    field.plan(4)
+    assert settled(field, 60)[1] <= field.load_kw + 4.2 + 0.1
+
+
+def test_a_car_whose_power_is_lost_goes_on_at_the_safe_current():
+    field = Field(CAR, car=(car := Wallbox()))
+    field.run(60)
+    car.says["load_kw"] = lambda _: None
+    assert settled(field, 700, after_s=700) == approx((5.14, 5.14), abs=0.05)
+
+
+def switchings(relay):
+    return sum(before != after for before, after in pairwise(relay.course))
+
+
+def test_a_heater_with_no_meter_is_not_cut_for_its_own_power_but_for_the_fuse():
+    field = Field("import_limit_kw = 6\n" + TANK, tank=(tank := Relay(3, "temperature_c")))
+    field.run(120)
+    assert all(tank.course)
+    field.load_kw = 4.0
+    assert settled(field, 700, after_s=10)[1] < 6
+
+
+def test_a_heater_that_the_fuse_has_cut_keeps_its_rest():
+    field = Field("import_limit_kw = 6\n" + TANK, tank=(tank := Relay(3, "temperature_c", "load_kw")))
+    for field.load_kw in [1.0, 4.0] * 4 + [1.0] * 4:
+        field.run(60)
+    assert switchings(tank) == 2 and tank.on
+
+
+@pytest.mark.parametrize("period_s", [1, 25])
+def test_a_release_that_a_relay_has_missed_is_repeated_once(period_s):
+    field = Field(TANK, tank=(tank := Relay(3, "temperature_c", "load_kw")))
+    tank.period_s = period_s
+    field.plan(0, loads={"tank": LoadSetpoints(power_kw=[0])}, expires=MIDNIGHT_S + 720)
+    field.run(700)
+    tank.online = False
+    field.run(60)
+    assert not tank.on
+    tank.online = True
+    field.run(30)
+    assert tank.on
+    tank.on = False  # by its owner
+    field.run(120)
+    assert not tank.on
+
+
+def test_an_appliance_gets_its_hours_though_its_relay_was_away():
+    field = Field(PUMP, pump=(pump := Relay(2, "load_kw")))
+    field.run(60)
+    pump.online = False
+    field.run(1800)
+    pump.online = True
+    field.run(1500)
+    assert sum(pump.course[60:]) == approx(900, abs=20)
+
+
+def test_a_tank_whose_sensor_sticks_is_left_to_its_thermostat():
+    field = Field(TANK, tank=(tank := Relay(3, "temperature_c", "load_kw")))
+    field.run(10)
+    field.now_s += 6 * 3600
+    field.plan(0, loads={"tank": LoadSetpoints(power_kw=[0])})
+    field.run(700)
+    assert tank.on and field.warns("has not moved")
+    tank.celsius += 0.1
+    field.run(700)
+    assert not tank.on and not field.warns("has not moved")
+
+
+@pytest.mark.parametrize(("stuck_kw", "planned_kw"), [(-0.03, 3), (0.03, -3), (2, -3)])
+def test_a_battery_that_went_a_little_the_wrong_way_is_seen_to_recover(stuck_kw, planned_kw):
+    field, hybrid = home()
+    field.plan(planned_kw)
+    hybrid.held = {"battery_kw": stuck_kw}.get
+    field.run(120)
+    del hybrid.held
+    field.run(120)
+    assert hybrid.battery_kw == approx(planned_kw, abs=0.15)

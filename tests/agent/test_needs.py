@@ -41,6 +41,11 @@ def test_with_no_plan_a_car_gets_what_the_fuse_and_the_grid_operator_leave(state
     assert step(agent, T, **state, car=LoadMeasurement(0, 1)).loads["car"] == pytest.approx(offered_kw)
 
 
+def test_dimming_does_not_lift_a_car_over_its_safe_current():
+    agent = agent_with(import_limit_kw=5, loads={"car": CAR | {"max_charge_kw": 7}})
+    assert step(agent, T, None, dimmed=True, car=LoadMeasurement(0, 1)).loads["car"] == pytest.approx(1.38)
+
+
 def test_a_car_that_takes_less_frees_the_rest_and_one_that_takes_nothing_is_full():
     agent = agent_with(loads={"car": CAR})
     for second in range(0, 200, 5):
@@ -157,6 +162,27 @@ def test_a_dishwasher_that_has_started_runs_to_its_end():
     assert step(agent, T).loads["washer"] == 1
     plan(agent, "washer", 0.0, T + 5)
     assert sum(step(agent, T + second).loads["washer"] for second in range(60, 7000, 60)) == 59
+
+
+def test_a_restart_neither_cuts_a_heaters_run_nor_repeats_an_appliances(tmp_path):
+    loads = {"tank": TANK, "washer": {"kind": "appliance", "power_kw": 1, "hours": 0.25, "breaks": False}}
+    agent = agent_with(tmp_path, loads=loads)
+    for second in range(0, 1000, 10):
+        step(agent, T + second)
+    plan(agent, "tank", 0.0, T + 1000)
+    agent.close()
+    told = step(agent_with(tmp_path, loads=loads), T + 1010, tank=LoadMeasurement(3, temperature_c=50))
+    assert told.loads == {"tank": 3, "washer": 0}
+
+
+def test_an_appliances_window_follows_a_clock_that_is_put_right_and_a_new_setting(tmp_path):
+    pump = {"kind": "appliance", "power_kw": 1, "hours": 1, "start": "02:00", "end": "06:00"}
+    agent = agent_with(tmp_path, loads={"pump": pump})
+    step(agent, T + 3 * DAY_S)
+    assert [step(agent, T + 2 * HOUR_S + second).loads["pump"] for second in (0, 10)] == [1, 1]
+    agent.close()
+    agent = agent_with(tmp_path, loads={"pump": pump | {"start": "10:00", "end": "16:00"}})
+    assert [step(agent, T + hour * HOUR_S).loads["pump"] for hour in (3, 10)] == [0, 1]
 
 
 @pytest.mark.parametrize(

@@ -109,25 +109,52 @@ class Wallbox(Device):
         return self.power_kw
 
 
+class Relay(Device):
+    """In the supply of a tank or a pump, and with no timer. Off the network it says and hears nothing."""
+
+    def __init__(self, rated_kw, *signals):
+        super().__init__("switch")
+        self.rated_kw, self.celsius, self.online, self.on, self.course = rated_kw, 55.0, True, True, []
+        self._signals = signals
+
+    def write(self, control, power_kw, valid_s):
+        self.on = bool(power_kw) if self.online else self.on
+        self.writes.append((control, power_kw))
+
+    def holds(self, control):
+        return not self.online or self.on == bool(self.writes[-1][1])
+
+    def release(self, control):
+        self.on |= self.online
+
+    def step(self, grid_kw):
+        self.course.append(self.on)
+        signals = {"load_kw": self.rated_kw * self.on, "temperature_c": self.celsius}
+        if self.online:
+            self.show(**{signal: signals[signal] for signal in self._signals})
+        return signals["load_kw"]
+
+
 class Field:
     """One site with a grid meter. `devices` are named as in `toml`, whose drivers are never opened."""
 
     def __init__(self, toml, state_dir=None, system=None, **devices):
         self.meter, self.load_kw, self.grid_kw, self.dimmed, self.now_s = Device(), 1.0, 0.0, 0, 0
         self._random, self._devices = random.Random(1), devices
+        steered = {name: each for name, each in devices.items() if isinstance(each, Wallbox | Relay)}
         tables = "".join(
-            f'devices.{name}.driver = "dsmr2mqtt"\n' for name in ("meter", *devices.keys() - {"car"})
+            f'devices.{name}.driver = "dsmr2mqtt"\n' for name in ("meter", *devices.keys() - steered)
         )
         self.config = config = config_of(tables + toml, slot_minutes=60, forecast={"method": "none"})
-        drivers = {"meter": self.meter, "loads.car": devices.get("car"), **devices}
+        drivers = {"meter": self.meter, **devices} | {f"loads.{name}": devices[name] for name in steered}
         workers = {
             name: BlockingWorker(
                 name, settings.model_copy(update={"max_age_s": 30}), drivers[name], self._clock
             )
             for name, settings in hardware(config.devices, config.loads).items()
         }
-        car = workers.pop("loads.car", None)
-        loads = car and RealLoads({"car": car}, config.loads, self._clock)
+        of_loads = {name: workers.pop(f"loads.{name}") for name in steered}
+        loads = RealLoads(of_loads, config.loads, self._clock) if steered else None
         self.site = Site(list(workers.values()), config.ratings, self._clock, loads)
         self.agent = Agent(config, state_dir, system=system)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from airobe_agent.devices.delivery import RESPONSE_S, Delivery, tolerance_kw
+from airobe_agent.devices.delivery import OFFSET_KW, RESPONSE_S, Delivery, tolerance_kw
 from airobe_agent.devices.plausibility import DISTRUST_S, NOISE_KW, Lasting
 from airobe_core.battery import Battery
 from airobe_core.slots import HOUR_S
@@ -103,9 +103,10 @@ class BatteryGuard:
             told_kw = min(max(wanted_kw, lowest_kw), highest_kw)
             probe_kw = tolerance_kw(told_kw) * 1.1 + PROBE_BEYOND_TOLERANCE_KW
             # Only in the direction that is wanted, which the agent has found safe for the battery.
-            if wanted_kw <= lowest_kw + AT_END_KW and lowest_kw > 0:
+            # An end that is only standby power beyond zero must not keep the probe from crossing it.
+            if wanted_kw <= lowest_kw + AT_END_KW and lowest_kw > OFFSET_KW * (wanted_kw < 0):
                 told_kw = max(min(wanted_kw, told_kw - probe_kw), 0.0)
-            elif wanted_kw >= highest_kw - AT_END_KW and highest_kw < 0:
+            elif wanted_kw >= highest_kw - AT_END_KW and highest_kw < -OFFSET_KW * (wanted_kw > 0):
                 told_kw = min(max(wanted_kw, told_kw + probe_kw), 0.0)
             elif wanted_kw >= highest_kw - AT_END_KW and wanted_kw > 0:
                 told_kw = min(told_kw + probe_kw, self._battery.max_charge_kw)

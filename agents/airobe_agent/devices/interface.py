@@ -42,6 +42,8 @@ class LoadMeasurement(NamedTuple):
         None  # the session's energy and its end, if the driver has told the charger
     )
     doubt_kw: tuple[float, float] = (0.0, 0.0)  # it may draw so much less, or more, than it has reported yet
+    unseen: bool = False  # what it draws is not known, and so passes for the household's load
+    away: bool = False  # its device takes no command now, and stays as it was
 
 
 class Measurement(NamedTuple):

@@ -18,6 +18,8 @@ from airobe_core.slots import HOUR_S
 LONGEST_BLOCK_S = 2 * HOUR_S  # SG Ready's rule; as long again must pass before the next
 TEMPERATURES_C = (-40.0, 110.0)
 SETTLE_S = 60.0  # a car ramps for up to half a minute, and evcc reports every half minute
+STUCK_TANK_S = 6 * HOUR_S  # of one temperature; a tank that is not even used cools by degrees meanwhile
+STUCK_BUILDING_S = 24 * HOUR_S
 SLOW_SIGNALS: frozenset[Signal] = frozenset({"plugged", "temperature_c"})  # often sent only on change
 
 
@@ -44,6 +46,7 @@ class RealLoads:
         self._rated_kw = {load_id: load.describe(load_id).max_kw for load_id, load in loads.items()}
         self._told_kw: Mapping[str, float | None] = {}
         self._blocked_s: dict[str, float] = {}
+        self._temperatures: dict[str, tuple[float, float]] = {}  # the last one, and since when
         self._expected: dict[str, deque[tuple[float, float]]] = {load_id: deque() for load_id in loads}
 
     def read(self, now_s: float, warnings: list[str]) -> dict[str, LoadMeasurement]:
@@ -100,18 +103,31 @@ class RealLoads:
         if celsius is not None and not TEMPERATURES_C[0] <= celsius <= TEMPERATURES_C[1]:
             problems.append("temperature_c is out of range; check its scale, and that it is in Celsius")
             celsius = None
+        if celsius is not None and self._is_stuck(load_id, celsius):
+            problems.append("temperature_c has not moved for hours; check the sensor")
+            celsius = None
         plugged = None if math.isnan(number := numbers.get("plugged", math.nan)) else float(number != 0)
         told_kw = 0.0 if plugged == 0 else self._told_kw.get(load_id)
         told_kw = told_kw and self._loads[load_id].orders(told_kw).get("power_kw", told_kw)
+        unseen = power_kw is None
         if worker.answered and not worker.read_problem:
             problems += self._lacks(load_id, worker)
             if "load_kw" not in worker.observations:
-                power_kw = told_kw or 0.0
+                power_kw, unseen = told_kw or 0.0, told_kw is None
         warnings += [f"{worker.name}: {problem}" for problem in problems]
         power_kw = None if power_kw is None else max(power_kw, 0.0)
-        return LoadMeasurement(
-            power_kw, plugged, celsius, doubt_kw=self._doubt_kw(load_id, power_kw or 0.0, told_kw)
-        )
+        away = bool(worker.read_problem or (worker.observations and not alive(worker, fresh_s)))
+        doubt_kw = self._doubt_kw(load_id, power_kw or 0.0, told_kw)
+        return LoadMeasurement(power_kw, plugged, celsius, doubt_kw=doubt_kw, unseen=unseen, away=away)
+
+    def _is_stuck(self, load_id: str, celsius: float) -> bool:
+        """A sensor that sticks at warm would keep the relay off, and the thermostat with it."""
+        last_c, since_s = self._temperatures.get(load_id, (math.nan, 0.0))
+        if celsius != last_c:
+            self._temperatures[load_id] = (celsius, self._clock())
+            return False
+        is_tank = getattr(self._loads[load_id], "litres", None) is not None
+        return self._clock() - since_s >= (STUCK_TANK_S if is_tank else STUCK_BUILDING_S)
 
     def _lacks(self, load_id: str, worker: BlockingWorker) -> list[str]:
         """What the device would need for this kind of load."""

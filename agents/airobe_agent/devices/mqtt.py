@@ -104,6 +104,7 @@ class MqttDriver:
         self._numbers: dict[MqttSignal, tuple[float, float]] = {}  # the last good one, and its time
         self._problems: dict[MqttSignal, str] = {}
         self._written: dict[Control, tuple[float, float]] = {}
+        self._handed_back: set[Control] = set()  # a release may have to be repeated
         self._was_connected = self._from_grid = False
         self._returned_s = -math.inf  # when the broker or the device last came back
         self._kept_alive_s: dict[int, float] = {}
@@ -169,7 +170,8 @@ class MqttDriver:
 
     def release(self, control: Control) -> None:
         """Publish the release. A PV limit that airobe did not set is the owner's, and stays."""
-        if control != "pv_limit_kw" or self._owner.saved(control) is not None:
+        if control != "pv_limit_kw" or control in self._handed_back or self._owner.saved(control) is not None:
+            self._handed_back.add(control)
             for first in self._settings.commands[control].before_release:
                 self._send(Packet(first.topic, first.payload.encode()))
             self._send(self._release_packet(control))

@@ -5,6 +5,7 @@ from collections import Counter
 
 from airobe_agent.devices.driver import Signal
 from airobe_agent.devices.interface import SiteRatings
+from airobe_agent.devices.worker import Observation
 from airobe_core.battery import NO_BATTERY
 
 OVER_RATING = 1.5  # PV overshoots its peak at cloud edges, and batteries have short-term ratings
@@ -14,6 +15,9 @@ STRIKES = 3  # one wild value is a glitch; so many in a row are a mistake
 DISTRUST_S = 900.0
 FAINT_LOAD_KW = 0.01
 FAINT_S = 600.0
+UNMISSABLE_KW = 1.0  # a move of the PV or the battery that any meter shows
+FROZEN_S = 60.0  # far beyond a meter's lag
+FROZEN_BY_ITSELF_S = 600.0  # an inverter that runs itself does hold the meter nearly still
 
 
 class Lasting:
@@ -26,6 +30,25 @@ class Lasting:
     def __call__(self, true_now: bool, now_s: float) -> bool:
         self._since_s = min(self._since_s, now_s) if true_now else math.inf
         return now_s - self._since_s >= self._seconds
+
+
+class FrozenMeter:
+    """Whether a grid meter repeats one number while the PV or the battery moves.
+
+    The load that is derived from it then moves too, so it looks alive, and a battery that follows runs away.
+    """
+
+    def __init__(self) -> None:
+        self._grid_kw, self._supply_kw, self._moved_s, self._frozen = math.nan, 0.0, math.inf, False
+
+    def __call__(self, grid: Observation, supply_kw: float, exogenous: bool) -> bool:
+        if grid.number != self._grid_kw or abs(grid.number) < FAINT_LOAD_KW:  # zero is held on purpose
+            self._grid_kw, self._supply_kw, self._moved_s = grid.number, supply_kw, math.inf
+            self._frozen = False
+        elif abs(supply_kw - self._supply_kw) > UNMISSABLE_KW:
+            self._moved_s = min(self._moved_s, grid.time_s)
+        self._frozen |= grid.time_s - self._moved_s >= (FROZEN_S if exogenous else FROZEN_BY_ITSELF_S)
+        return self._frozen
 
 
 class Ranges:

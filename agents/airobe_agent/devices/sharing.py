@@ -1,13 +1,15 @@
 """One command for a site, shared among its several batteries and inverters."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 
-from airobe_agent.devices.delivery import Delivery
+from airobe_agent.devices.delivery import OFFSET_KW, Delivery
 from airobe_agent.devices.worker import BlockingWorker, Observation
 from airobe_core.battery import Battery
 
 GENERATION = frozenset({"pv_kw", "wind_kw"})
 SPARE_SHARE = 0.05  # of an inverter's peak: its claim on a limit while it produces nothing
+UNKNOWN_KEPT_S = 60.0
 
 
 class BatteryPool:
@@ -39,13 +41,21 @@ class BatteryPool:
         """In proportion to the energy that each can still take or give, and within what it delivers."""
         powers_kw: dict[BlockingWorker, float | None] = dict.fromkeys(self._ratings)
         if total_kw is not None:
+            # What a battery does whatever it is told, as while it calibrates.
+            forced_kw = {
+                worker: kw
+                for worker, each in self._deliveries.items()
+                if abs(kw := min(max(0.0, each.lowest_kw), each.highest_kw)) > OFFSET_KW
+            }
+            total_kw -= sum(forced_kw.values())
             sign, claims, most_kw = 1 if total_kw > 0 else -1, {}, {}
             for worker, battery in self._ratings.items():
                 share, delivery = self._shares[worker], self._deliveries[worker]
                 claims[worker] = battery.capacity_kwh * max(
                     1 - share if sign > 0 else share - self._floor_share, 0
                 )
-                most_kw[worker] = max(delivery.highest_kw if sign > 0 else -delivery.lowest_kw, 0)
+                end_kw = delivery.highest_kw if sign > 0 else delivery.lowest_kw
+                most_kw[worker] = 0.0 if worker in forced_kw else max(sign * end_kw, 0)
             powers_kw |= {
                 worker: sign * kw + 0.0 for worker, kw in _fill(abs(total_kw), claims, most_kw).items()
             }
@@ -74,6 +84,36 @@ def unlimited_kw(workers: Sequence[BlockingWorker], inverters: Sequence[Blocking
     if any(GENERATION.isdisjoint(worker.observations) for worker in inverters):
         return 0.0  # another device meters that inverter
     return sum(_produced_kw(worker) for worker in workers if worker not in inverters)
+
+
+class UnknownGeneration:
+    """What a silent inverter feeds in, beyond the household's load, as the grid meter shows it."""
+
+    def __init__(self) -> None:
+        self._seen: deque[tuple[float, float]] = deque()  # (time, kW)
+
+    def room_kw(self, net_kw: float, known: Sequence[BlockingWorker], clock_s: float) -> float:
+        """`net_kw` is what all inverters produce, less the household's load.
+
+        The most of the last minute, or a late meter would have each limit feed the next.
+        """
+        self._seen.append((clock_s, net_kw - sum(map(_produced_kw, known))))
+        while self._seen[0][0] < clock_s - UNKNOWN_KEPT_S:
+            self._seen.popleft()
+        return max(0.0, *(kw for _, kw in self._seen))
+
+
+def answering(inverters: Sequence[BlockingWorker], clock_s: float) -> list[BlockingWorker]:
+    """Those whose production is known."""
+    return [
+        worker
+        for worker in inverters
+        if any(
+            seen.time_s >= clock_s - worker.settings.max_age_s
+            for signal, seen in worker.observations.items()
+            if signal in GENERATION
+        )
+    ]
 
 
 def _produced_kw(worker: BlockingWorker) -> float:

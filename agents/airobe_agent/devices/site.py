@@ -8,8 +8,8 @@ from airobe_agent.devices.battery_guard import JUMP_SHARE, BatteryGuard
 from airobe_agent.devices.driver import Control, Signal
 from airobe_agent.devices.interface import Command, LoadDevices, Measurement, SiteRatings
 from airobe_agent.devices.load_estimate import LoadEstimate
-from airobe_agent.devices.plausibility import FAINT_LOAD_KW, FAINT_S, NOISE_KW, Lasting
-from airobe_agent.devices.sharing import BatteryPool, split_limit, unlimited_kw
+from airobe_agent.devices.plausibility import FAINT_LOAD_KW, FAINT_S, NOISE_KW, FrozenMeter, Lasting
+from airobe_agent.devices.sharing import BatteryPool, UnknownGeneration, answering, split_limit, unlimited_kw
 from airobe_agent.devices.signals import Signals, SignalSource
 from airobe_agent.devices.steering import Order
 from airobe_agent.devices.worker import PATIENCE_S, BlockingWorker, Clock, Observation, ask_all, close_all
@@ -37,6 +37,7 @@ class Site:
         self._guard = BatteryGuard(ratings.battery or NO_BATTERY)
         self._pool = BatteryPool(workers, ratings.battery or NO_BATTERY)
         self._estimate = LoadEstimate()
+        self._frozen, self._unknown = FrozenMeter(), UnknownGeneration()
         self._faint = Lasting(FAINT_S)
         self._warnings: list[str] = []
         self._last = Measurement(dimmed=None)
@@ -110,6 +111,9 @@ class Site:
                 limits_kw = {inverters[0]: limit_kw}
             elif limit_kw is not None and all(worker.settings.peak_kw for worker in inverters):
                 limits_kw = split_limit(limit_kw, inverters)
+            if limits_kw and command.pv_limit_kw is not None and self._last.pv_kw is None:
+                for worker, kw in self._limits_beside_silence(command.pv_limit_kw, inverters).items():
+                    limits_kw[worker] = min(limits_kw[worker], kw)
             for worker, its_own in orders.items():
                 its_own["pv_limit_kw"] = Order(limits_kw[worker], valid_s) if worker in limits_kw else None
             self._limit_kw = command.pv_limit_kw if limits_kw else None
@@ -138,6 +142,17 @@ class Site:
                 [worker for worker in self.workers if worker.controls & PV_CONTROLS],
             )
         return self._steerers[1:]
+
+    def _limits_beside_silence(
+        self, limit_kw: float, inverters: list[BlockingWorker]
+    ) -> dict[BlockingWorker, float]:
+        """An inverter that is silent may run free, and then the others must make room for it."""
+        last, clock_s = self._last, self._clock()
+        if last.grid_kw is None or not (known := answering(inverters, clock_s)):
+            return {}
+        net_kw = (last.battery_kw or 0.0) + self._steered_kw - last.grid_kw
+        limit_kw = max(limit_kw - self._unknown.room_kw(net_kw, known, clock_s), 0.0)
+        return split_limit(limit_kw, known) if len(known) > 1 else {known[0]: limit_kw}
 
     def _battery_powers_kw(
         self, wanted_kw: float | None, batteries: list[BlockingWorker], now_s: float
@@ -245,6 +260,10 @@ class Site:
         ]
         self._estimate.note_uncontrolled(pv_kw + self._other_kw, clock_s)
         exogenous = bool(told_kw) or not self._ratings.battery
+        if self._frozen(grid, supply.number, exogenous):
+            self._warnings.append("the grid meter repeats its last reading; check the meter")
+            self._estimate.forget()
+            return None, pv_kw
         load_kw = self._estimate.update(grid, supply, told_kw, exogenous, self._doubt_kw)
         if load_kw < 0 and self._steered_kw:  # a steered load has stopped by itself, and not reported it yet
             load_kw = min(last.load_kw or 0.0, load_kw + self._steered_kw)

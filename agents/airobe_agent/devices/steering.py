@@ -52,6 +52,10 @@ class Steering:
         """The device was away and may have restarted."""
         self._held_kw = None
 
+    def release_again(self) -> None:
+        """The device may not have heard the last release."""
+        self._released = False
+
     def follow(self, order: Order | None, now_s: float) -> None:
         if order is None:
             self._release()

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 PATIENCE_S = 0.5  # a later answer is used at the next reading
 RELEASE_PATIENCE_S = 5.0
 RELEASE_GAP_S = 0.25  # between the tries of a last release
+SILENT_S = 10.0  # a device that has said nothing for so long may have heard nothing either
 
 Orders = Mapping[Control, Order | None]  # None releases; a control that is absent is never touched
 Clock = Callable[[], float]  # monotonic, so that a time server cannot step it
@@ -61,6 +62,9 @@ class BlockingWorker:
         self._orders: tuple[Orders, float] = ({}, 0.0)
         self._owes_release = False
         self._left_over: frozenset[Control] = frozenset()
+        self._opened_s = clock()
+        self._silent_from_s: float | None = None
+        self._released_s: dict[Control, float] = {}
 
     @property
     def idle(self) -> bool:
@@ -116,10 +120,23 @@ class BlockingWorker:
         if was_away:
             for steering in self._steering.values():
                 steering.forget()
+        self._repeat_unheard_releases(now_s)
         if (self._owes_release or is_new) and self._orders[0] and not any(self._orders[0].values()):
             self._steer()
         if self._left_over and self._controllable:
             self._release_left_over(self._controllable)
+
+    def _repeat_unheard_releases(self, now_s: float) -> None:
+        """A broker takes a release though its device is off the network, and no later command follows it."""
+        heard_s = max([self._opened_s, *(seen.time_s for seen in self.observations.values())])
+        if now_s - heard_s > SILENT_S:
+            self._silent_from_s = heard_s
+        elif self._silent_from_s is not None:
+            for control, released_s in self._released_s.items():
+                if released_s >= self._silent_from_s:
+                    self._steering[control].release_again()
+                    self._released_s[control] = -math.inf  # once, as a slow device is silent all the time
+            self._silent_from_s = None
 
     def _release_left_over(self, driver: Controllable) -> None:
         problems = []
@@ -152,6 +169,10 @@ class BlockingWorker:
             if control not in self._steering:
                 self._steering[control] = Steering(self.name, driver, control, self.settings.deadband_kw)
             steering = self._steering[control]
+            if order is None:
+                self._released_s.setdefault(control, self._clock())
+            else:
+                self._released_s.pop(control, None)
             try:
                 steering.follow(order, now_s)
                 if steering.warning:

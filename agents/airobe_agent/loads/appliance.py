@@ -1,5 +1,6 @@
 """An appliance that must run for so many hours within a daily window, such as a pool pump or a dishwasher."""
 
+import math
 from datetime import datetime, time, timedelta
 from typing import Literal, Self
 
@@ -83,6 +84,8 @@ class Appliance(SteeredLoad):
         spell_s = 60 * settings.min_run_minutes
         self._switching = Switching(settings.power_kw, settings.power_kw, spell_s, spell_s)
         self._share = 0.0  # of the time that it is on
+        self._away = False
+        self._seen_s, self._saved_hours = math.inf, self._run.hours
         self._saved_s = self._least_kw = self._most_kw = 0.0
 
     def _measure(
@@ -91,12 +94,15 @@ class Appliance(SteeredLoad):
         settings, run = self._settings, self._run
         run.hours += self._share * hours  # by the clock, since a dishwasher draws next to nothing at times
         self._switching.drew(self._share * hours * settings.power_kw)
-        if not run.opens_s - 8 * 24 * HOUR_S <= now_s < run.closes_s:
+        if now_s >= run.closes_s or (now_s < self._seen_s and not self._is_next(run, now_s)):
             opens_s, closes_s = settings.windows(self._slots, now_s, 8)[0]
-            self._run = run = _Progress(opens_s=opens_s, closes_s=closes_s)
+            done_hours = run.hours if run.opens_s <= now_s < run.closes_s and opens_s < run.closes_s else 0.0
+            self._run = run = _Progress(opens_s=opens_s, closes_s=closes_s, hours=done_hours)
             self.changes += 1
-        if self._share and abs(now_s - self._saved_s) >= SAVE_EVERY_S:
-            self._saved_s = now_s
+        self._seen_s, self._away = now_s, measured.away
+        stopped = not self._share or self._saved_hours < settings.hours <= run.hours
+        if run.hours != self._saved_hours and (stopped or abs(now_s - self._saved_s) >= SAVE_EVERY_S):
+            self._saved_s, self._saved_hours = now_s, run.hours
             self._around.database.save(self._key, run)
         missing_hours, left_hours = max(settings.hours - run.hours, 0), self._left_hours(now_s)
         boost = self._around.wishes.get("boost", self.id)
@@ -174,5 +180,11 @@ class Appliance(SteeredLoad):
             power_kw = self._switching.power_kw(
                 planned_kw, self._least_kw, limit_kw, self._left_hours(now_s), now_s
             )
-        self._share = power_kw / rated_kw
+        if not self._away:
+            self._share = power_kw / rated_kw
         return power_kw, power_kw
+
+    def _is_next(self, run: _Progress, now_s: float) -> bool:
+        """After a start or a step back of the clock. A small step does not reopen the window before."""
+        windows = (self._settings.windows(self._slots, now_s + ahead_s, 8)[0] for ahead_s in (0, HOUR_S))
+        return (run.opens_s, run.closes_s) in windows

@@ -107,7 +107,7 @@ class Heater(SteeredLoad):
         self._slot: tuple[int, float, float, float] | None = (
             None  # its start, first level, heat put in and hours
         )
-        self._cold_s = -math.inf
+        self._cold_s = self._cut_s = -math.inf
         self._hot_key = f"load/{load_id}/hot"
         self._hot_s = float(around.database.get(self._hot_key) or math.nan)
 
@@ -122,6 +122,8 @@ class Heater(SteeredLoad):
         if level_kwh is None or measured.power_kw is None:
             self._slot, self._level_kwh, self.unsteered_kw = None, None, measured.power_kw or 0.0
             return LoadReading(status="left to its thermostat, as its temperature or power is not known")
+        if before_kwh is None and measured.power_kw > settings.power_kw / 2:
+            self._switching.note(True, now_s)  # as after a restart: the run may only just have begun
         self._record(level_kwh, drawn_kwh * self._cop, hours, now_s)
         if hours and before_kwh is not None:
             self._follow_thermostat(level_kwh - before_kwh - drawn_kwh * self._cop, level_kwh, hours)
@@ -187,12 +189,15 @@ class Heater(SteeredLoad):
         )
         self._cold_s = now_s if cold else self._cold_s
         cold = abs(now_s - self._cold_s) < max(60 * self._settings.min_run_minutes, 1)
+        drawn_kw = rated_kw if self.unseen else self.power_kw or 0.0
+        if asked.limit_kw < rated_kw and drawn_kw > rated_kw / 10 and not self._around.slot_means:
+            self._cut_s = now_s
         if level_kwh is None or cold or (asked.mean_kw is None and not self._least_kw):
-            if asked.limit_kw < rated_kw:
+            if asked.limit_kw < rated_kw or abs(now_s - self._cut_s) < 60 * self._settings.min_rest_minutes:
                 self._switching.note(False, now_s)
                 return 0.0, 0.0
             self._switching.note(bool(self.power_kw), now_s)
-            return None, self.unsteered_kw if self._around.slot_means else self.power_kw or 0.0
+            return None, self.unsteered_kw if self._around.slot_means else drawn_kw
         mean_kw = asked.mean_kw or 0.0
         if self._around.slot_means:
             power_kw = min(max(mean_kw, self._least_kw), asked.limit_kw)

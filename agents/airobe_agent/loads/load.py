@@ -58,7 +58,7 @@ class Asked(NamedTuple):
 
     mean_kw: float | None  # until the slot ends; None without a plan
     limit_kw: float  # at this moment: the fuse, the grid operator, or the coordinator's limit
-    site_known: bool  # False while the site's own load is not, so that its fuse cannot be watched
+    site_known: bool  # False while the site's load or this one's is not, so that the fuse cannot be watched
 
 
 class SteeredLoad(ABC):
@@ -69,6 +69,7 @@ class SteeredLoad(ABC):
     def __init__(self, load_id: str, around: Surroundings) -> None:
         self.id, self._around, self._slots = load_id, around, around.slots
         self.power_kw: float | None = None
+        self.unseen = False  # what it draws passes for the household's load
         self.unsteered_kw = 0.0  # what it would draw now with no control
         self.changes = 0  # counts up when its needs change in a way that the plan must know
         self._measured_s = -np.inf
@@ -77,7 +78,7 @@ class SteeredLoad(ABC):
         """A measurement holds until the next one."""
         elapsed_s, held_kw = now_s - self._measured_s, self.power_kw
         hours = elapsed_s / 3600 if 0 <= elapsed_s <= LONGEST_GAP_S and held_kw is not None else 0.0
-        self._measured_s, self.power_kw = now_s, measured.power_kw
+        self._measured_s, self.power_kw, self.unseen = now_s, measured.power_kw, measured.unseen
         return self._measure(measured, (held_kw or 0.0) * hours, hours, now_s)
 
     @abstractmethod

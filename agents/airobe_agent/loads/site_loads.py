@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from airobe_agent.devices.interface import LoadMeasurement
+from airobe_agent.follower import Room
 from airobe_agent.loads.kinds import KINDS, AnyLoadSettings
 from airobe_agent.loads.load import Asked, SteeredLoad, Surroundings
 from airobe_agent.plans import Planned
@@ -23,6 +24,8 @@ class SiteLoads:
             load_id: kinds[each.kind](load_id, each, around) for load_id, each in settings.items()
         }
         self._readings: dict[str, LoadReading] = {}
+        # What each was last allowed; at the start, all have been left to themselves.
+        self._allowed_kw = {load_id: each.describe(load_id).max_kw for load_id, each in settings.items()}
 
     @property
     def changes(self) -> int:
@@ -48,19 +51,22 @@ class SiteLoads:
         return sorted(stores, key=lambda store: store.id not in self.loads)[:MAX_STORES]
 
     def command(
-        self, planned: Planned | None, room_kw: float | None, now_s: float
+        self, planned: Planned | None, room: Room, now_s: float
     ) -> tuple[dict[str, float | None], float]:
-        """Each load's power, and what they will draw together. The room is None while it is not known.
+        """Each load's power, and what they will draw together.
 
         Those that can wait least get theirs first.
         """
-        powers_kw, total_kw = {}, 0.0
+        powers_kw, total_kw, counted_kw = {}, 0.0, 0.0
         for load_id in sorted(self._readings, key=lambda load_id: self._readings[load_id].slack_hours):
             mean_kw, limit_kw = planned.loads.get(load_id, (None, None)) if planned else (None, None)
-            left_kw = math.inf if room_kw is None else max(room_kw - total_kw, 0.0)
-            asked = Asked(
-                mean_kw, left_kw if limit_kw is None else min(limit_kw, left_kw), room_kw is not None
-            )
-            powers_kw[load_id], drawn_kw = self.loads[load_id].command(asked, now_s)
-            total_kw += drawn_kw
+            load, left_kw = self.loads[load_id], max(room.kw - total_kw + counted_kw, 0.0)
+            # An unseen load's power is already off the fuse's room, so it may keep that while any is left.
+            own_kw = self._allowed_kw[load_id] if load.unseen and left_kw > 1e-6 and not room.dimmed else 0.0
+            left_kw += own_kw
+            watched = room.watched and not (load.unseen and room.kw < math.inf)
+            asked = Asked(mean_kw, left_kw if limit_kw is None else min(limit_kw, left_kw), watched)
+            powers_kw[load_id], drawn_kw = load.command(asked, now_s)
+            self._allowed_kw[load_id] = drawn_kw
+            total_kw, counted_kw = total_kw + drawn_kw, counted_kw + min(own_kw, drawn_kw)
         return powers_kw, total_kw

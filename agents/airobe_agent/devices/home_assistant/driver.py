@@ -45,6 +45,7 @@ class HomeAssistantDriver:
             entities |= {action.entity for action in actions if action.entity}
         self._entities, self._client = entities, Client(settings, entities)
         self._written: dict[Control, _Written] = {}
+        self._restored: dict[Control, dict[str, float]] = {}  # a release may have to be repeated
 
     def read(self) -> dict[Signal, Value | DeviceError]:
         """Every signal. An entity that is unavailable costs only its own."""
@@ -96,6 +97,8 @@ class HomeAssistantDriver:
         """Make the release's calls and restore the owner's numbers, if this run or an earlier took over."""
         self._written.pop(control, None)
         if (saved := self._owner.saved(control)) is not None:
+            self._restored[control] = saved
+        if (saved := self._restored.get(control)) is not None:
             self._call(self._settings.commands[control].release)
             self._call(_set_value(entity, number) for entity, number in saved.items())
             self._owner.forget(control)
