@@ -189,7 +189,10 @@ def run_tables(run: Run) -> dict[str, pd.DataFrame]:
         table = frame(
             dict(zip(BAND_COLUMNS, bands, strict=True)), time=times, site=ids, quantity=list(run.forecasts)
         )
-        windless = [site for site, kw in zip(ids, run.sites["wind_kw"], strict=True) if not kw.any()]
+        windy = run.sites["wind_kw"].any(axis=1)
+        if "wind" in run.forecasts:
+            windy |= (run.forecasts["wind"].high > 0).any(axis=1)
+        windless = [ids[row] for row in np.flatnonzero(~windy)]
         tables["forecasts"] = table[~((table["quantity"] == "wind") & table["site"].isin(windless))].dropna()
     if summary.loads:
         table = frame({"power_kw": run.loads_kw}, time=times, load=range(len(summary.loads)))
@@ -234,10 +237,11 @@ def load_run(folder: Path) -> Run:
         zip(columns, _read(folder / "community.csv", columns, complete, time=times).T, strict=True)
     )
     if (path := folder / "forecasts.csv").exists():
-        quantities = list(QUANTITIES[: 2 + bool(run.sites["wind_kw"].any())])
-        rows = _read(path, BAND_COLUMNS, (), time=times, site=run.site_ids, quantity=quantities)
-        bands = rows.reshape(*shape, len(quantities), 3).transpose(2, 3, 1, 0)
-        run.forecasts.update({quantity: Bands(*bands[n]) for n, quantity in enumerate(quantities)})
+        rows = _read(path, BAND_COLUMNS, (), time=times, site=run.site_ids, quantity=list(QUANTITIES))
+        bands = rows.reshape(*shape, len(QUANTITIES), 3).transpose(2, 3, 1, 0)
+        run.forecasts.update({quantity: Bands(*bands[n]) for n, quantity in enumerate(QUANTITIES)})
+        if np.isnan(run.forecasts["wind"].mid).all():
+            del run.forecasts["wind"]
     if not summary.loads:
         return run
     keys = {

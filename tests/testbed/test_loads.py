@@ -125,3 +125,27 @@ def test_what_loads_miss_with_no_control_too_is_no_loss(path):
     assert captured[["idle", "perfect foresight"]].tolist() == pytest.approx([0, 1], abs=1e-3)
     saving = airobe.sweep(scenario, {"strategy": ["idle"]}, jobs=1).yearly_saving
     assert saving.tolist() == pytest.approx([0], abs=1e-6)
+
+
+def test_a_turbine_has_its_forecast_also_in_a_calm_run(tmp_path):
+    path = steady_street(tmp_path, {"a": {"wind_kw": (3, 0)}, "b": {}}, detail=False, hours=2)
+    forecasts = airobe.backtest(
+        airobe.load_scenario(path, {"slot_minutes": 60}), out=tmp_path / "run"
+    ).forecasts
+    assert forecasts.query("quantity == 'wind'").site.tolist() == ["a", "a"]
+    assert "wind" in load_run(tmp_path / "run").forecasts
+
+
+def test_sessions_that_the_slots_distort_are_warned_of(path, tmp_path, caplog):
+    load_scenario(path, {"slot_minutes": 60})
+    assert not caplog.text
+    write_sessions(tmp_path, [(0.75, 1.25, 3), (2, 9, 5)])
+    load_scenario(path, {"slot_minutes": 60})
+    assert "sessions.csv: 1 of 2 sessions" in caplog.text
+
+
+def test_missing_heat_demand_names_the_mend(path, tmp_path):
+    demand = read_heat(tmp_path / "heat.csv", load_scenario(path).slots)
+    write_table(tmp_path / "heat.csv", demand.between(demand.start_s, START_S + 3600))
+    with pytest.raises(InputError, match=r"heat_kw is missing .*; fill"):
+        airobe.backtest(path, strategy="idle")

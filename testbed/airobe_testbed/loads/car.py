@@ -1,5 +1,6 @@
 """A simulated charger, and the cars that come to it."""
 
+import logging
 from pathlib import Path
 from typing import ClassVar
 
@@ -14,7 +15,10 @@ from airobe_core.slots import HOUR_S, Slots
 from airobe_core.tables.sessions import read_session_table
 from airobe_testbed.loads.simulated import LoadSpec, SimulatedLoad, Span
 
+log = logging.getLogger(__name__)
+
 SHORT_KWH = 0.05  # a session that misses less than this was served
+DISTORTED_SHARE = 0.25  # of a session's length, and so of its energy
 
 
 class CarSpec(LoadSpec):
@@ -33,7 +37,22 @@ class CarSpec(LoadSpec):
         return self.sessions
 
     def read(self, slots: Slots) -> list[Session]:
-        return read_sessions(self.sessions, slots.timezone)
+        sessions, distorted = read_sessions(self.sessions, slots.timezone), 0
+        for session in sessions:
+            first_s, end_s = _in_slots(session, slots)
+            distorted += (
+                abs((end_s - first_s) / (session.plug_out_s - session.plug_in_s) - 1) > DISTORTED_SHARE
+            )
+        if distorted:
+            log.warning(
+                "%s: %d of %d sessions change by over %.0f%% in length and energy, as a car is there in the "
+                "slots that start within its session; use shorter slots, or put the times on their edges",
+                self.sessions,
+                distorted,
+                len(sessions),
+                100 * DISTORTED_SHARE,
+            )
+        return sessions
 
     def settings(self) -> CarSettings:
         keys = self.model_dump(include={"max_charge_kw", "min_charge_kw", "risk"}, exclude_none=True)
@@ -51,11 +70,9 @@ class SimulatedCar(SimulatedLoad):
 
     def __init__(self, spec: CarSpec, sessions: list[Session], span: Span) -> None:
         super().__init__(span)
-        self._spec, self._coming, slots = spec, [], span.slots
-        for plug_in_s, plug_out_s, kwh in reversed(sessions):
-            first_s, end_s = (
-                slots.floor(time_s - 1e-3) + slots.seconds for time_s in (plug_in_s, plug_out_s)
-            )
+        self._spec, self._coming = spec, []
+        for session in reversed(sessions):
+            (plug_in_s, plug_out_s, kwh), (first_s, end_s) = session, _in_slots(session, span.slots)
             first_s, end_s = max(first_s, span.start_s), min(end_s, span.end_s)
             if first_s < end_s:
                 self._coming.append(
@@ -94,6 +111,12 @@ class SimulatedCar(SimulatedLoad):
             self._charged_kwh = 0.0
             self._coming.pop()
         return power_kw
+
+
+def _in_slots(session: Session, slots: Slots) -> tuple[int, int]:
+    """The span of the slots that start within it."""
+    first_s, end_s = (slots.floor(t - 1e-3) + slots.seconds for t in (session.plug_in_s, session.plug_out_s))
+    return first_s, end_s
 
 
 def read_sessions(path: Path, timezone: str | None = None) -> list[Session]:

@@ -63,7 +63,8 @@ class SimulatedHeater(SimulatedLoad):
         if len(gaps := np.flatnonzero(np.isnan(demand_kw))):
             first = to_iso(span.start_s + int(gaps[0]) * span.slots.seconds)
             raise InputError(
-                f"{spec.demand}: heat_kw is missing in {len(gaps)} slots of the run, first at {first}"
+                f"{spec.demand}: heat_kw is missing in {len(gaps)} slots of the run, first at {first}; "
+                "fill them in, or avoid them with test_start and --days"
             )
         self._spec, self.demand_kw = spec, demand_kw.tolist()
         self._usual_kwh = spec.capacity_kwh if spec.usual_kwh is None else spec.usual_kwh

@@ -193,7 +193,7 @@ def account(conductor: Conductor, control: ControlSettings, faults: list[FaultCo
         budgets=conductor.budgets,
     )
     forecasts = dict(zip(QUANTITIES, (Bands(*bands) for bands in conductor.forecasts), strict=True))
-    if not world.wind_kw.any():
+    if not (world.wind_kw.any() or (forecasts["wind"].high > 0).any()):
         del forecasts["wind"]
     steps = {name: tables[name] for name in ("battery_kw", "curtailed_kw")} if spec.step_seconds else {}
     forecasts = {} if np.isnan(conductor.forecasts).all() else forecasts
