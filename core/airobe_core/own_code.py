@@ -138,3 +138,9 @@ class OwnCode(Generic[T]):
         if self.warning not in self._logged and len(self._logged) < MOST_LOGGED:
             self._logged.add(self.warning)
             log.warning("%s", self.warning, exc_info=error)
+
+
+def starts_at_another_time(values: Any, start: Any) -> bool:
+    """Whether an answer is a pandas Series by zoned times, of which the first is not `start`."""
+    index: Any = getattr(values, "index", None)
+    return bool(getattr(index, "tz", None) and len(index) and index[0] != start)

@@ -149,3 +149,11 @@ def test_missing_heat_demand_names_the_mend(path, tmp_path):
     write_table(tmp_path / "heat.csv", demand.between(demand.start_s, START_S + 3600))
     with pytest.raises(InputError, match=r"heat_kw is missing .*; fill"):
         airobe.backtest(path, strategy="idle")
+
+
+def test_a_need_that_is_less_than_one_step_at_the_least_power_is_met(tmp_path):
+    path = steady_street(tmp_path, {"a": {}}, loads=True, detail=False, hours=2)
+    write_sessions(tmp_path, [(0, 1.5, 0.1)])
+    scenario = load_scenario(path, {"step_seconds": 300})
+    car = backtest(scenario, Strategy(), 8).summary.loads[0]
+    assert (car.wanted_kwh, car.missed_kwh) == (0.1, 0)

@@ -92,6 +92,20 @@ def test_the_built_in_one_stands_in_for_one_that_fails(path, ours, kind, answer,
     assert f"the {kind} Own failed" in caplog.text
 
 
+@pytest.mark.parametrize("kind", ["controller", "forecaster"])
+def test_an_answer_for_other_times_is_not_taken_for_these(path, kind, caplog):
+    def late(inputs):
+        if kind == "controller":
+            return inputs.net_kw.shift(freq="1h")
+        return pd.DataFrame(flat(inputs), inputs.times).shift(freq="1h")
+
+    result = airobe.backtest(path, days=1, **{kind: Own(late)})
+    assert (
+        result.summary["tally"][f"{kind}_failures"] >= 24
+        and "must start with the running slot" in caplog.text
+    )
+
+
 @pytest.mark.parametrize("blocks", [True, False])
 def test_a_controller_that_hangs_is_left_out(path, ours, blocks):
     calls, released = [], threading.Event()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from airobe_core.bands import Bands
 from airobe_core.fields import LARGEST
-from airobe_core.own_code import OwnCode
+from airobe_core.own_code import OwnCode, starts_at_another_time
 from airobe_core.slots import Slots
 from airobe_core.timetable import TimeTable
 
@@ -64,7 +64,7 @@ class OwnForecaster:
         ]
         self.code.start(
             lambda forecaster: {
-                inputs.quantity: _as_bands(answer, count)
+                inputs.quantity: _as_bands(answer, times)
                 for inputs in questions
                 if (answer := forecaster.forecast(inputs)) is not None
             }
@@ -75,11 +75,13 @@ class OwnForecaster:
         return times.tz_convert(self._slots.timezone)
 
 
-def _as_bands(answer: Any, count: int) -> Bands:
+def _as_bands(answer: Any, times: pd.DatetimeIndex) -> Bands:
     """Quantiles that cross are sorted, and those below zero are zero."""
     if not hasattr(answer, "keys") or set(BAND_COLUMNS) - set(answer.keys()):
         raise TypeError(f"forecast() must return a DataFrame or a dict with {', '.join(BAND_COLUMNS)}")
-    columns = [np.asarray(answer[name], float) for name in BAND_COLUMNS]
+    if starts_at_another_time(answer["mid_kw"], times[0]):
+        raise ValueError(f"forecast() must start with the running slot, {times[0]}")
+    columns, count = [np.asarray(answer[name], float) for name in BAND_COLUMNS], len(times)
     if any(column.shape != (count,) or not (np.abs(column) <= LARGEST).all() for column in columns):
         raise ValueError(f"forecast() must give {count} finite numbers in each column, one for each time")
     return Bands(*np.sort(columns, axis=0).clip(0))

@@ -37,7 +37,10 @@ class Switching:
                 or mean_kw >= self._least_kw
                 or self._owed_kwh * HOUR_S >= self._least_kw * self._run_s / 3
             )
-            on = wanted_kw >= max(0.98 * self._least_kw, 1e-3) and worth_it and waited_s >= self._rest_s
+            # A need too small to fill the time between two readings would else never be due.
+            last_call = needed_kw > 1e-3 and left_hours * HOUR_S <= self._run_s / 2
+            due = last_call or wanted_kw >= max(0.98 * self._least_kw, 1e-3)
+            on = due and worth_it and waited_s >= self._rest_s
         on &= limit_kw >= max(self._least_kw - 1e-6, 1e-3)
         self.note(on, now_s)
         return min(max(wanted_kw, self._least_kw), self._most_kw, limit_kw) if on else 0.0

@@ -13,7 +13,7 @@ from airobe_coordinator.control.situation import Situation
 from airobe_coordinator.planning.network import sum_rows
 from airobe_coordinator.planning.problem import ROOT, Plan, Problem, Stores
 from airobe_core.battery import clamp_kw, energy_after
-from airobe_core.own_code import OwnCode
+from airobe_core.own_code import OwnCode, starts_at_another_time
 from airobe_core.timetable import Floats
 
 
@@ -57,8 +57,9 @@ class OwnController:
         sites = [situation.layout.ids[row] for row in assets.battery_site]
         if not sites:
             return None
-        inputs, count = self._inputs(situation, posed, committed_kw, now_s), len(situation.outlook)
-        self.code.start(lambda controller: _as_table(controller.plan(inputs), sites, count))
+        inputs = self._inputs(situation, posed, committed_kw, now_s)
+        times = inputs.community.index
+        self.code.start(lambda controller: _as_table(controller.plan(inputs), sites, times))
         if (wanted_kw := self.code.result()) is None:
             return None
         stores = Stores.joined([problem.stores], problem.slots)
@@ -107,17 +108,19 @@ class OwnController:
         )
 
 
-def _as_table(answer: Any, sites: list[str], count: int) -> Floats:
+def _as_table(answer: Any, sites: list[str], times: "pd.Index[Any]") -> Floats:
     """As (battery, slot)."""
     if not hasattr(answer, "items"):
         raise TypeError(f"plan() returned a {type(answer).__name__}; return kW by site, such as a dict")
-    table, row_of = np.zeros((len(sites), count)), {site: row for row, site in enumerate(sites)}
+    table, row_of = np.zeros((len(sites), len(times))), {site: row for row, site in enumerate(sites)}
     for site, values in answer.items():
         power_kw = np.atleast_1d(np.asarray(values, float))
         if power_kw.ndim > 1 or not np.isfinite(power_kw).all():
             raise ValueError(f"plan() must give {site!r} a finite number, or a series of them")
+        if starts_at_another_time(values, times[0]):
+            raise ValueError(f"plan() must start with the running slot, {times[0]}, for {site!r}")
         if site in row_of:
-            table[row_of[site], : len(power_kw)] = power_kw[:count]
+            table[row_of[site], : len(power_kw)] = power_kw[: len(times)]
     if len(answer.keys()) and not any(site in row_of for site, _ in answer.items()):
         raise ValueError("plan() names none of the sites in inputs.batteries; use those as keys")
     return table
