@@ -21,6 +21,7 @@ class Chains(NamedTuple):
 
     first: Indices  # (chain + 1,): into `stores`
     stores: Indices
+    most_stores: int  # in one chain, and at least 1
     meter: Indices  # (chain,): its meter's vertex, or -1
     hub: Indices  # (chain,): the dense node that it hangs from, as a row of the hubs' arrays
     hub_vertex: Indices
@@ -35,8 +36,7 @@ def factor_chains(chains: Chains, diagonal: Floats, upward: Floats, onward: Floa
 
     `upward` couples a vertex with its parent in the same slot, and `onward` a store with its next slot.
     """
-    slots = diagonal.shape[1]
-    most = max(np.diff(chains.first).max(), 1) if len(chains.meter) else 1
+    slots, most = diagonal.shape[1], chains.most_stores
     work, columns = np.empty((3, most, most)), np.empty((2, most, slots))
     for chain in range(len(chains.meter)):
         first, end, meter = chains.first[chain], chains.first[chain + 1], chains.meter[chain]
@@ -151,8 +151,7 @@ def sweep_chains(
 ) -> None:
     """Upwards, take each chain's part out of its hub's right-hand side in `x`. Downwards, when `x` holds the
     hubs' solution, replace each chain's right-hand side by its own."""
-    slots = diagonal.shape[1]
-    most = max(np.diff(chains.first).max(), 1) if len(chains.meter) else 1
+    slots, most = diagonal.shape[1], chains.most_stores
     solved, rest = np.empty((most, slots)), np.empty((most, slots))
     for chain in range(len(chains.meter)):
         first, end, meter = chains.first[chain], chains.first[chain + 1], chains.meter[chain]

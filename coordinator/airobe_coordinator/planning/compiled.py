@@ -12,7 +12,10 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 
 def compiled(function: Function) -> Function:
-    """Compile at the first call, and keep the machine code on disk where a folder can be written."""
+    """Compile at the first call, and keep the machine code on disk where a folder can be written.
+
+    Keep to plain loops: one `np.diff` takes seconds to compile.
+    """
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:

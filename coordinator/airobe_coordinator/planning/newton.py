@@ -121,6 +121,7 @@ def _chains(network: Network, is_hub: Flags, hub_of: Indices, slots: int) -> Cha
     return Chains(
         first=np.append(0, np.cumsum(sizes)),
         stores=np.argsort(chain, kind="stable"),
+        most_stores=int(sizes.max(initial=1)),
         meter=np.append(stores + meters, np.full(int(alone.sum()), -1)),
         hub=hub_of[above],
         hub_vertex=stores + above,
