@@ -45,11 +45,11 @@ async function tellStatus(anyway) {
   await call("StatusNotification", { connectorId: 1, errorCode: "NoError", status: lastStatus });
 }
 
-async function tellMeter() {
-  if (!session || has("no-meter")) return;
+async function tellMeter(amperes = drawnA()) {
+  if (!session || has("no-meter") || (has("quiet-at-rest") && !amperes)) return;
   const sampledValue = has("currents-only")
-    ? ["L1", "L2", "L3"].map((phase) => ({ measurand: "Current.Import", phase, unit: "A", value: `${drawnA()}` }))
-    : [{ measurand: "Power.Active.Import", unit: "W", value: `${drawnA() * 690}` }];
+    ? ["L1", "L2", "L3"].map((phase) => ({ measurand: "Current.Import", phase, unit: "A", value: `${amperes}` }))
+    : [{ measurand: "Power.Active.Import", unit: "W", value: `${amperes * 690}` }];
   const energy = [{ measurand: "Energy.Active.Import.Register", unit: "Wh", value: "1000" }];
   const meterValue = [sampledValue, energy].map((values) => ({ timestamp: stamp(), sampledValue: values }));
   await call("MeterValues", { connectorId: 1, transactionId: session.id, meterValue });
@@ -57,13 +57,16 @@ async function tellMeter() {
 
 async function start(idTag, agoS = 0) {
   const startedS = nowS() - agoS, timestamp = new Date(1000 * startedS).toISOString();
-  const answer = await call("StartTransaction", { connectorId: 1, idTag, meterStart: 0, timestamp });
+  const tell = () => call("StartTransaction", { connectorId: 1, idTag, meterStart: 0, timestamp });
+  const answer = await tell();
+  if (has("resends-start")) await tell();
   session = { id: answer.transactionId, startedS };
 }
 
 function takes(profile) {
   const { chargingProfilePurpose: purpose, chargingSchedule: schedule } = profile;
   if (has("no-smart-charging") || profile.stackLevel !== 0 || schedule.chargingRateUnit !== "A") return false;
+  if (has("needs-id") && purpose === "TxProfile" && !profile.transactionId) return false;
   if (has("relative-only") && profile.chargingProfileKind !== "Relative") return false;
   if (has("one-period") && schedule.chargingSchedulePeriod.length > 1) return false;
   if (purpose !== "TxProfile") return !has("tx-only");
@@ -82,6 +85,11 @@ client.handle("SetChargingProfile", ({ params: { csChargingProfiles: profile } }
     profiles.push(profile);
   }
   return { status: "Accepted" };
+});
+client.handle("ClearChargingProfile", ({ params: { id } }) => {
+  const count = profiles.length;
+  profiles = profiles.filter((each) => each.chargingProfileId !== id);
+  return { status: profiles.length < count ? "Accepted" : "Unknown" };
 });
 client.handle("ChangeConfiguration", ({ params: { value } }) => ({
   status: has("currents-only") && value.includes("Power") ? "Rejected" : "Accepted",
@@ -123,6 +131,10 @@ const commands = {
     await call("BootNotification", { chargePointVendor: "Synthetic", chargePointModel: "Box" });
     await tellStatus(true);
     if (plugged) await start("free");
+  },
+  async late() {
+    await tellStatus();
+    await tellMeter(16);
   },
   async look() {},
 };

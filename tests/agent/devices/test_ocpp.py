@@ -101,7 +101,22 @@ def test_a_car_that_sleeps_after_a_pause_is_woken(charger, serve, monkeypatch):
     offer(site, box, 11, 16)
 
 
-@pytest.mark.parametrize("quirks", ["relative-only", "no-trigger tx-only"])
+def test_a_start_that_is_sent_twice_is_one_transaction(charger, serve):
+    site = serve(box := charger("resends-start", "tx-only"))
+    box.do("plug")
+    offer(site, box, 11, 16)
+
+
+def test_a_reading_that_arrives_after_a_pause_does_not_stand(charger, serve, monkeypatch):
+    site = serve(box := charger("quiet-at-rest"))
+    box.do("plug")
+    offer(site, box, 0, 0)
+    box.do("late")
+    monkeypatch.setattr(driver, "AT_REST_AFTER_S", 0)
+    assert site.read(0).loads["car"].power_kw == 0
+
+
+@pytest.mark.parametrize("quirks", ["relative-only", "no-trigger tx-only", "needs-id quiet-at-rest"])
 def test_a_session_is_taken_up_after_a_restart_and_released_to_the_safe_current(charger, serve, quirks):
     site = serve(box := charger(*quirks.split()))
     box.do("plug")

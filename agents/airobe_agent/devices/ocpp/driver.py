@@ -21,6 +21,7 @@ REVERT_S = 300  # long enough that renewing it wears no charger that keeps profi
 CLOCK_SLACK_S = 60  # a schedule that starts now by our clock may lie ahead by the charger's
 REPEAT_AFTER_PAUSE_S = 10.0  # some chargers ignore the first limit after a pause
 WAKE_AFTER_S = 90.0
+AT_REST_AFTER_S = 30.0  # unless it is charging, an older reading only arrived after its status
 PLUGGED = ("Preparing", "Charging", "SuspendedEV", "SuspendedEVSE", "Finishing")
 # Chargers differ in what they take. All take amperes at stack level 0.
 FORMS = (
@@ -46,6 +47,7 @@ class OcppDriver:
         self._offered_s: float | None = None  # since when a paused car has been offered a current
         self._start_asked_s = -math.inf
         self._timerless = self._defaultless = False
+        self._may_have_tx_profile = True  # from an earlier run too
 
     def read(self) -> dict[Signal, Value | DeviceError]:
         """Its power and whether a car is there, as old as its last message."""
@@ -57,7 +59,8 @@ class OcppDriver:
         age_s = time.monotonic() - station.heard_s
         self._tend(station, connector)
         metered_s = time.monotonic() - connector.metered_s if connector.status == "Charging" else age_s
-        power = Value(connector.power_kw, metered_s)
+        rests = connector.status != "Charging" and time.monotonic() - connector.metered_s >= AT_REST_AFTER_S
+        power = Value(0.0 if rests else connector.power_kw, metered_s)
         if math.isinf(metered_s):  # it has no meter
             amperes = self._charger.safe_a if self._amperes is None else self._amperes
             power = Value(amperes * PHASE_VOLTS * self._charger.phases / 1000, age_s)
@@ -138,8 +141,13 @@ class OcppDriver:
                 if timed and form[1] == "Relative" and in_session and connector.started_s is None:
                     continue
                 if (answer := self._send(station, connector, form, amperes, timed)) == "Accepted":
-                    if in_session:
+                    if connector.transaction is not None:  # without its number, the best may be refused
                         self._forms.sort(key=lambda each: each != form)
+                    if form[0] == "TxProfile":
+                        self._may_have_tx_profile = True
+                    elif in_session and self._may_have_tx_profile:  # it would overrule the default
+                        clear = call.ClearChargingProfile(id=self._profile_id("TxProfile"))
+                        self._may_have_tx_profile = self._system.run(station.ask(clear)) == "no answer"
                     self._epoch, self._amperes, self._timerless = epoch, amperes, not timed and in_session
                     return
                 if answer == "no answer":
@@ -148,6 +156,9 @@ class OcppDriver:
             self._epoch, self._amperes = epoch, amperes
             return
         raise DeviceError(f"it takes no charging profile ({answer}); switch its smart charging on")
+
+    def _profile_id(self, purpose: str) -> int:
+        return 2 * self._settings.connector + (purpose == "TxProfile")
 
     def _send(
         self, station: Station, connector: Connector, form: tuple[str, str], amperes: float, timed: bool
@@ -166,7 +177,7 @@ class OcppDriver:
         if kind == "Absolute":
             schedule["start_schedule"] = now_text(-CLOCK_SLACK_S)
         profile: dict[str, Any] = {
-            "charging_profile_id": 2 * self._settings.connector + (purpose == "TxProfile"),
+            "charging_profile_id": self._profile_id(purpose),
             "stack_level": 0,
             "charging_profile_purpose": purpose,
             "charging_profile_kind": kind,

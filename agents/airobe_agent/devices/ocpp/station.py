@@ -36,6 +36,7 @@ class Connector:
     metered_s: float = -math.inf  # monotonic
     transaction: int | None = None
     started_s: float | None = None  # of the transaction, since the epoch
+    start_text: str = ""  # as the charger gave it
 
     @property
     def in_session(self) -> bool:
@@ -112,6 +113,9 @@ class Station(ChargePoint):  # type: ignore[misc]
     @on("StartTransaction", skip_schema_validation=True)  # type: ignore[untyped-decorator]
     def _start(self, connector_id: int, timestamp: str = "", **_: Any) -> Any:
         connector, self.epoch = self._connector(connector_id), object()
+        if connector.transaction and timestamp and timestamp == connector.start_text:  # it is sent again
+            return call_result.StartTransaction(transaction_id=connector.transaction, id_tag_info=ACCEPTED)
+        connector.start_text = timestamp
         # Its number is its start, which a restarted agent needs for a relative schedule.
         others = (
             each.transaction + 1 for each in self.connectors.values() if each.transaction and each.started_s
