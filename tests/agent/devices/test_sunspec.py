@@ -49,6 +49,16 @@ def test_a_setpoint_moves_the_battery_and_leaves_the_load_as_it_is(inverter, sit
     assert (seen.battery_kw, seen.load_kw) == approx((power_kw, 1.0), abs=0.002)
 
 
+def test_the_zeros_of_an_inverter_that_is_starting_are_not_taken_for_its_owners(inverter, site):
+    inverter.set(124, WChaMax=0, InWRte=0, OutWRte=0)
+    site.apply(Command(2.5, None, 60, True), 0)
+    inverter.reset()
+    inverter.set(124, StorCtl_Mod=1, InWRte=6000, ChaGriSet=1)
+    site.apply(Command(2.5, None, 60, True), 5)
+    assert inverter.setpoint_kw == 2.5 and site.release()
+    assert [inverter.get(124, name) for name in ("StorCtl_Mod", "InWRte", "ChaGriSet")] == [1, 6000, 1]
+
+
 def test_a_pv_limit_counts_what_goes_into_the_battery(inverter, site):
     inverter.sun_kw = 7.0
     for now_s, battery_kw in enumerate((2.0, 1.0)):

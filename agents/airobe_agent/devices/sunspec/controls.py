@@ -17,6 +17,7 @@ BOTH_LIMITS = 0b11
 IN_PERCENT, IN_WATTS = 0, 1
 GRID_CHARGING = "grid_charging"
 LONGEST_FIXED_TIMER_S = 900
+ASLEEP = "its battery is asleep or not connected (WChaMax is 0)"
 
 
 class ModelControl(ABC):
@@ -93,12 +94,14 @@ class StorageControl(ModelControl):
     def write(self, power_kw: float, valid_s: float) -> float | None:
         """Set the power. If that is refused at any point, no half-made or older command stays in force."""
         block = self._device.fetch(self.model)
+        if block.get(models.STORAGE_W) == 0 and self._owner.saved(self.control) is None:
+            raise Refused(ASLEEP)  # an inverter that is starting shows zeros, which are not its owner's
         self._owner.keep(self.control, self._owners(block))
         self._written = {}
         try:
             rated_w = block.need(models.STORAGE_W)
             if not rated_w:
-                raise Refused("its battery is asleep or not connected (WChaMax is 0)")
+                raise Refused(ASLEEP)
             percent = min(max(100_000 * power_kw / rated_w, -100), 100)
             repeat_after_s = self._set_timer(block, valid_s)
             unchanged = block.has(models.OUT_PCT, -percent) and block.has(models.IN_PCT, percent)
@@ -128,7 +131,7 @@ class StorageControl(ModelControl):
             block = self._device.fetch(self.model)
             if not allowed:
                 self._restore_grid_charging(block)
-            elif block.get(models.GRID_CHARGING) == 0:
+            elif block.get(models.GRID_CHARGING) == 0 and block.get(models.STORAGE_W):
                 self._owner.keep(GRID_CHARGING, self._found(block, [models.GRID_CHARGING]))
                 self._device.write(block, models.GRID_CHARGING, 1)
         except Refused as refusal:
