@@ -15,6 +15,7 @@ from airobe_core import messages as m
 from airobe_core.battery import Battery
 from airobe_core.documents import load_toml
 from airobe_core.errors import InputError
+from airobe_core.stores import LoadReading
 from airobe_core.topics import Packet
 from support.community import Community
 from support.messages import MIDNIGHT_S as T
@@ -78,6 +79,22 @@ def test_a_sample_beyond_a_rating_is_refused_by_that_ratings_name(values, key):
     community = rated()
     community.join("a")
     assert key in objection(community, "a", sample(**values))
+
+
+@pytest.mark.parametrize(
+    ("values", "key"),
+    [
+        ({"battery_range_kw": (5000, 5000)}, "battery_kw"),
+        ({"battery_range_kw": (-5000, -5000)}, "battery_kw"),
+        ({"loads": {"car": LoadReading(power_kw=900)}}, "import_limit_kw"),
+        ({"battery_range_kw": (-5000, 5000), "loads": {"car": LoadReading(power_kw=22)}}, None),
+    ],
+)
+def test_the_parts_of_a_reading_are_held_to_the_ratings_too(values, key):
+    community = rated()
+    community.join("a")
+    found = objection(community, "a", m.Reading(time=T, load_kw=1, pv_kw=0, **values))
+    assert key in found if key else found is None
 
 
 @settings(max_examples=50, derandomize=True, deadline=None)

@@ -93,7 +93,12 @@ class Limits:
             import_kw = max(grid_kw, measured.import_kw or 0, measured.unsteered_kw - pv_kw - wind_kw)
             export_kw = max(-grid_kw, measured.export_kw or 0)
         else:
-            metered_kw = measured.grid_kw or 0  # type: ignore[union-attr]
+            assert isinstance(measured, m.Reading)
+            if (measured.battery_range_kw or measured.loads) and (
+                objection := self._against_parts(measured, description)
+            ):
+                return objection
+            metered_kw = measured.grid_kw or 0
             import_kw, export_kw = max(grid_kw, metered_kw), -min(grid_kw, metered_kw)
         if import_kw > self._import_kw:
             return _beyond("its import", import_kw, "import_limit_kw")
@@ -145,6 +150,16 @@ class Limits:
         """Beyond its PV: what the grid and the battery can give together."""
         battery = description.battery if description else None
         return self._import_kw + (min(battery.max_discharge_kw, self._import_kw) if battery else 0.0)
+
+    def _against_parts(self, reading: m.Reading, description: m.Description | None) -> str | None:
+        """The balancer counts on the power that a battery is held to, and on what each load draws."""
+        lowest_kw, highest_kw = reading.battery_range_kw or (0.0, 0.0)
+        if (held_kw := max(lowest_kw, -highest_kw)) > self._battery_kw:
+            return _beyond("battery_range_kw", held_kw, "battery_kw")
+        drawn_kw = max((load.power_kw or 0.0 for load in reading.loads.values()), default=0.0)
+        if drawn_kw > self._most_load_kw(description) + (reading.pv_kw or 0) + reading.wind_kw:
+            return _beyond("a steered load", drawn_kw, "import_limit_kw")
+        return self._against_any(max(held_kw, drawn_kw))
 
     def _against_any(self, largest_kw: float) -> str | None:
         return (
