@@ -164,6 +164,21 @@ def test_a_dishwasher_that_has_started_runs_to_its_end():
     assert sum(step(agent, T + second).loads["washer"] for second in range(60, 7000, 60)) == 59
 
 
+def test_a_dishwasher_that_the_fuse_held_up_runs_past_its_window():
+    washer = {"kind": "appliance", "power_kw": 2, "hours": 1, "end": "02:00", "breaks": False}
+    agent, minutes = agent_with(import_limit_kw=5, loads={"washer": washer}), 0
+    for minute in range(240):
+        minutes += bool(step(agent, now_s := T + 60 * minute, 4.5 if minute < 100 else 1).loads["washer"])
+        assert agent.loads.stores(now_s // 900 * 900 + 900 * np.arange(9.0), now_s)
+    assert minutes == 60
+
+
+def test_a_clock_that_was_ahead_does_not_put_off_hygiene():
+    agent = agent_with(loads={"tank": TANK | {"hygiene_days": 7}})
+    step(agent, T + 30 * DAY_S, tank=LoadMeasurement(0, temperature_c=65))
+    assert step(agent, T + 8 * DAY_S, tank=LoadMeasurement(0, temperature_c=55)).loads["tank"] == 3
+
+
 def test_a_restart_neither_cuts_a_heaters_run_nor_repeats_an_appliances(tmp_path):
     loads = {"tank": TANK, "washer": {"kind": "appliance", "power_kw": 1, "hours": 0.25, "breaks": False}}
     agent = agent_with(tmp_path, loads=loads)

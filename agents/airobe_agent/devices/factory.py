@@ -62,7 +62,8 @@ def open_devices(
         for name, device in settings.real.items():
             steered_now = set(_site_controls(ratings)) - device.ignore
             workers[name].release_when_found(owners[name].held() - steered_now)
-    steered = RealLoads({load_id: workers[load_name(load_id)] for load_id in loads}, loads) if loads else None
+    of_loads = {load_id: workers[load_name(load_id)] for load_id in loads or ()}
+    steered = RealLoads(of_loads, loads, state_dir=state_dir) if loads else None
     return Site([workers[name] for name in settings.real], ratings, loads=steered)
 
 

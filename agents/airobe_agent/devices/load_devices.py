@@ -4,18 +4,19 @@ import math
 import time
 from collections import deque
 from collections.abc import Mapping
+from pathlib import Path
 
 from airobe_agent.devices.driver import SG_BLOCKED, SG_NORMAL, Control, Signal
 from airobe_agent.devices.interface import LoadMeasurement
 from airobe_agent.devices.load_estimate import LONGEST_LAG_S
 from airobe_agent.devices.plausibility import NOISE_KW, OVER_RATING
+from airobe_agent.devices.sg_ready import Blocks
 from airobe_agent.devices.signals import alive, why_stale
 from airobe_agent.devices.steering import Order
 from airobe_agent.devices.worker import PATIENCE_S, BlockingWorker, Clock, Orders, ask_all, close_all
 from airobe_agent.loads.kinds import AnyLoadSettings
 from airobe_core.slots import HOUR_S
 
-LONGEST_BLOCK_S = 2 * HOUR_S  # SG Ready's rule; as long again must pass before the next
 TEMPERATURES_C = (-40.0, 110.0)
 SETTLE_S = 60.0  # a car ramps for up to half a minute, and evcc reports every half minute
 STUCK_TANK_S = 6 * HOUR_S  # of one temperature; a tank that is not even used cools by degrees meanwhile
@@ -40,12 +41,13 @@ class RealLoads:
         workers: Mapping[str, BlockingWorker],
         loads: Mapping[str, AnyLoadSettings],
         clock: Clock = time.monotonic,
+        state_dir: Path | None = None,
     ) -> None:
         self.workers, self._loads, self._clock = workers, loads, clock
         self.patience_s = PATIENCE_S
         self._rated_kw = {load_id: load.describe(load_id).max_kw for load_id, load in loads.items()}
         self._told_kw: Mapping[str, float | None] = {}
-        self._blocked_s: dict[str, float] = {}
+        self._blocks = Blocks(state_dir)
         self._temperatures: dict[str, tuple[float, float]] = {}  # the last one, and since when
         self._expected: dict[str, deque[tuple[float, float]]] = {load_id: deque() for load_id in loads}
 
@@ -72,8 +74,8 @@ class RealLoads:
         power_kw = self._told_kw.get(load_id)
         numbers = self._loads[load_id].orders(power_kw or 0.0)
         if power_kw is None or numbers.get("sg_ready") != SG_BLOCKED:
-            self._blocked_s.pop(load_id, None)
-        elif (now_s - self._blocked_s.setdefault(load_id, now_s)) // LONGEST_BLOCK_S % 2:
+            self._blocks.lift(load_id, now_s)
+        elif "sg_ready" in self.workers[load_id].controls and not self._blocks.may_block(load_id, now_s):
             numbers["sg_ready"] = SG_NORMAL
         return (
             dict.fromkeys(numbers)

@@ -94,7 +94,8 @@ class Appliance(SteeredLoad):
         settings, run = self._settings, self._run
         run.hours += self._share * hours  # by the clock, since a dishwasher draws next to nothing at times
         self._switching.drew(self._share * hours * settings.power_kw)
-        if now_s >= run.closes_s or (now_s < self._seen_s and not self._is_next(run, now_s)):
+        over = now_s >= run.closes_s or (now_s < self._seen_s and not self._is_next(run, now_s))
+        if over and not self._is_finishing(run, now_s):
             opens_s, closes_s = settings.windows(self._slots, now_s, 8)[0]
             done_hours = run.hours if run.opens_s <= now_s < run.closes_s and opens_s < run.closes_s else 0.0
             self._run = run = _Progress(opens_s=opens_s, closes_s=closes_s, hours=done_hours)
@@ -183,6 +184,12 @@ class Appliance(SteeredLoad):
         if not self._away:
             self._share = power_kw / rated_kw
         return power_kw, power_kw
+
+    def _is_finishing(self, run: _Progress, now_s: float) -> bool:
+        """One that takes no breaks runs past its window, if it began late or the clocks went forward."""
+        hours = self._settings.hours
+        unfinished = not self._settings.breaks and 0 < run.hours < hours - 1e-6
+        return unfinished and 0 <= now_s - run.closes_s < hours * HOUR_S
 
     def _is_next(self, run: _Progress, now_s: float) -> bool:
         """After a start or a step back of the clock. A small step does not reopen the window before."""

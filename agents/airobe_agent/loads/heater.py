@@ -241,4 +241,6 @@ class Heater(SteeredLoad):
         if days and (is_full or math.isnan(self._hot_s)) and not abs(now_s - self._hot_s) < HOUR_S:
             self._hot_s = now_s
             self._around.database.put(self._hot_key, b"%d" % now_s)
-        return not is_full and bool(boost or (days and now_s > self._hot_s + days * DAY_S))
+        # A time that lies ahead was noted by a wrong clock, and shows nothing.
+        due = days and not self._hot_s - HOUR_S <= now_s <= self._hot_s + days * DAY_S
+        return not is_full and bool(boost or due)

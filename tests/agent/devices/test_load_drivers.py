@@ -173,6 +173,24 @@ def on_modbus(open_agents_site):
         yield opened
 
 
+@pytest.mark.parametrize(
+    ("event", "states"), [("restart", "1111222211"), ("blip", "1111222211"), ("run", "1111112222")]
+)
+def test_sg_readys_two_hours_outlast_a_restart_and_a_moments_break(on_modbus, event, states):
+    lines = 'commands.sg_ready = { unit = "state", address = 3, release = [{ address = 3, value = 2 }] }\n'
+    (site, _, registers), found = on_modbus(TANK, lines), ""
+    for half_hour in range(10):
+        now_s = 1800 * half_hour
+        if half_hour in (2, 7) and event == "restart":
+            site.close()
+            site = on_modbus(TANK, lines)[0]
+        elif half_hour in (2, 7):
+            steer(site, 3.0, now_s - (5 if event == "blip" else 600))
+        steer(site, 0.0, now_s)
+        found += str(registers[3])
+    assert found == states
+
+
 def test_a_charger_on_modbus_gets_its_current_and_its_watchdog(on_modbus):
     lines = """signals.plugged = { address = 1, unit = "state", true_when = [4, 5, 6, 7] }
 signals.load_kw = { address = 2, unit = "W" }
