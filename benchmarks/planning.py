@@ -18,10 +18,10 @@ from support.problems import check_plan, community, idle_cost, street
 SEEDS = 3
 
 
-def time_planner(sites: int, slots: int, seeds: int) -> tuple[float, list[float], float, float]:
+def time_planner(sites: int, slots: int, seeds: int, **options) -> tuple[float, list[float], float, float]:
     """Mean seconds, each cost, the worst gap as a share of the saving, and the peak memory in GB."""
     seconds, costs, gaps = [], [], []
-    with closing(Planner()) as planner:
+    with closing(Planner(**options)) as planner:
         planner.plan(community(2, 4).problem)  # a coordinator reads the model once, when it starts
         for seed in range(seeds):
             case = community(sites, slots, seed)
@@ -48,7 +48,7 @@ def time_paper(sites: int, slots: int, seeds: int) -> tuple[float, list[float]]:
 
 
 def against_paper(sites: int, seeds: int, times: int, same_cost: bool) -> tuple[str, str, str, bool]:
-    ours_s, costs, gap, _ = time_planner(sites, 24, seeds)
+    ours_s, costs, gap, _ = time_planner(sites, 24, seeds, tolerance=0)  # as `airobe plan` does
     paper_s, optima = time_paper(sites, 24, seeds)
     off = max(abs(cost - optimum) for cost, optimum in zip(costs, optima, strict=True))
     quality = f"costs differ by {off:.1g}" if same_cost else f"gap {gap:.2%}"

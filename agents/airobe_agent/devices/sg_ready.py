@@ -3,6 +3,7 @@
 import logging
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 from pydantic import ValidationError
 
@@ -19,6 +20,7 @@ SHORTEST_BREAK_S = 300  # in less a compressor has hardly started, so the block 
 
 
 class _Kept(Model):
+    format: Literal[1] = 1
     blocked_s: dict[str, float]
 
 
