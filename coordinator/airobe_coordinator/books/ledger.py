@@ -62,7 +62,7 @@ class Ledger:
         self.slots = settings.slots
         self.books = Books(database.path or database, self.slots)
         self.settings, self.opened_s = settings, now_s
-        self._ratings = {site.id: site.over(settings.site_defaults) for site in settings.sites}
+        self._ratings = settings.ratings_by_site()
         self.calendar = self._hold_terms(now_s)
         self._too_late: set[str] = set()
 

@@ -109,6 +109,10 @@ class CommunitySettings(Model):
         """The times at which the grid's fees change, in order."""
         return sorted({self.slots.midnight(change.start) for change in self.grid_changes})
 
+    def ratings_by_site(self) -> dict[str, SiteRatings]:
+        """Of the listed sites, with the defaults filled in. Any other site has `site_defaults`."""
+        return {site.id: site.over(self.site_defaults) for site in self.sites}
+
     def grid_at(self, time_s: float) -> Grid:
         """The grid's terms with the changes up to that time."""
         grid = self.grid

@@ -31,7 +31,7 @@ from airobe_core.tables.numbers import MISSING
 from airobe_core.tables.reader import Imported, read_sheet
 from airobe_core.tables.rows import rows_where, text_columns
 from airobe_core.tables.sheet import MAX_BYTES, Sheet, listed, quoted
-from airobe_core.tables.units import PRICE
+from airobe_core.tables.units import PRICE, names_currency
 from airobe_core.textfiles import read_bytes
 from airobe_core.timetable import TimeTable
 
@@ -164,14 +164,9 @@ def _matching(header: list[str], patterns: Sequence[str]) -> list[str]:
     spelled = {name: (key(name), key(PRICE.split(name)[0])) for name in header}
     for pattern in patterns:
         names = [name for name in header if any(re.fullmatch(pattern, each) for each in spelled[name])]
-        if names := [name for name in names if pattern != BY_UNIT or _has_currency(name)]:
+        if names := [name for name in names if pattern != BY_UNIT or names_currency(name)]:
             return names
     return []
-
-
-def _has_currency(header: str) -> bool:
-    unit = PRICE.split(header)[1]
-    return bool(unit and unit.currency)
 
 
 def _of_area(sheet: Sheet, names: list[str], area: str, notes: Notes) -> list[str]:

@@ -92,7 +92,7 @@ class Roster:
         self._max_age_s = settings.control.reading_max_age_seconds
         self._default_limits = Limits(settings.site_defaults, settings)
         self._limits = {
-            site.id: Limits(site.over(settings.site_defaults), settings) for site in settings.sites
+            site_id: Limits(ratings, settings) for site_id, ratings in settings.ratings_by_site().items()
         }
         self._of_simulated = False
         self.has_heard_simulated = False

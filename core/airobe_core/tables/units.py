@@ -141,3 +141,9 @@ SPEED = Quantity(
     0,
     120,
 )
+
+
+def names_currency(header: str) -> bool:
+    """Whether a header's unit is a price in some currency."""
+    unit = PRICE.split(header)[1]
+    return bool(unit and unit.currency)

@@ -6,7 +6,7 @@ from airobe_core.tables import words
 from airobe_core.tables.formats import ANY_TIME, Column, Format, UnsettledError
 from airobe_core.tables.matching import dated_columns, fits, sample
 from airobe_core.tables.sheet import Sheet, listed, quoted
-from airobe_core.tables.units import POWER, PRICE
+from airobe_core.tables.units import POWER, names_currency
 from airobe_testbed.importers.roles import FLAGS, NUMBER, Roles
 
 _WORDS = {
@@ -65,8 +65,7 @@ def has_unit(sheet: Sheet, name: str) -> bool:
 
 
 def _is_money(name: str) -> bool:
-    unit = PRICE.split(name)[1]
-    return bool(unit and unit.currency) or words.says(r"(unit)?(cost|price)s?", POWER.split(name)[0])
+    return names_currency(name) or words.says(r"(unit)?(cost|price)s?", POWER.split(name)[0])
 
 
 def _consumption_role(sheet: Sheet, used: list[str], found: dict[str, list[str]]) -> str | None:

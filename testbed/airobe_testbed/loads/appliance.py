@@ -20,8 +20,8 @@ class ApplianceSpec(LoadSpec, ApplianceHours):
     def fits_slots(self, slot_minutes: int) -> bool:
         """In a run by slots it waits for the first one that starts within its window."""
         opens, closes = (60 * clock.hour + clock.minute for clock in (self.start, self.end))
-        minutes = (closes - opens) % 1440
-        return not minutes or self.hours * 60 <= minutes - -opens % slot_minutes
+        window_minutes, wait_minutes = (closes - opens) % 1440, -opens % slot_minutes
+        return not window_minutes or self.hours * 60 <= window_minutes - wait_minutes
 
     def simulate(self, content: None, span: Span) -> SimulatedLoad:
         return SimulatedAppliance(self, span)
